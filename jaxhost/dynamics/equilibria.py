@@ -1,0 +1,319 @@
+"""Find every equilibrium, by Newton's method from many starts.
+
+A population model is solved on each face of its orthant (each set of species present) in the form
+ln(next/current) = 0. That form has no root at zero to hide a tiny one, and no preferred scale.
+Roots on smaller faces seed the larger ones, and each new root seeds a search around itself and
+along its softest direction, where a partner born in a fold lies.
+
+No search can prove that it has found them all. A root with a very small basin can be missed.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import reduce
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhost.dynamics import elementary, linear
+from jaxhost.dynamics.elementary import larger, smaller
+from jaxhost.dynamics.lanes import Body, Driver, take
+from jaxhost.dynamics.system import System
+from jaxhost.dynamics.window import generic_direction
+from jaxhost.models.map import TRACE_DENSITY, Map
+
+_ROUNDING = 1e-15
+_LADDER = (1e-8, 1e-3, 0.3, 10.0, 1e4, 1e9)
+_INVADERS = (1e-7, 0.1, 1e3)
+_GENERATIONS = 6
+_ROUNDS = (8, 12, 32)  # iterations; lanes that are done or lost drop out between them
+_LANES_AT_ONCE = 2**17
+
+Layer = tuple[np.ndarray, np.ndarray]  # cells, none twice, and one point for each
+
+
+@dataclass(frozen=True)
+class Search:
+    capacity: int
+    effort: int = 1
+    low: tuple[float, ...] = ()  # a box for every state; infinite where it is open
+    high: tuple[float, ...] = ()
+
+
+class Iterate(NamedTuple):
+    point: Any
+    residual: Any
+    move: Any  # the last step's length
+    soft: Any  # the response to a generic residual: large along a near-singular direction
+
+
+class Problem(NamedTuple):
+    parameters: Any
+    present: Any
+
+
+def _unit(point: Any, positive: bool) -> Any:
+    return point if positive else abs(point) + 1e-3
+
+
+def _largest(rows: Iterable[Array]) -> Array:
+    return reduce(jnp.maximum, map(jnp.abs, rows))
+
+
+def solving(system: System, fixed: Problem, clock: Array) -> Body:
+    bound, size, positive = system.bind(fixed.parameters), system.map.dimension, system.map.positive
+    present = [flag > 0 for flag in fixed.present]
+    probe = [r * p for r, p in zip(generic_direction(size).tolist(), fixed.present)]
+
+    def step(carry: Iterate, time: Array) -> Iterate:
+        point = [jnp.where(p, x, TRACE_DENSITY) for p, x in zip(present, carry.point)]
+        image, jacobian = bound.linearise_exactly(point)
+        unit = [_unit(x, positive) for x in point]
+        if positive:
+            per = [1 / f for f in image]
+            residual = [elementary.log(x / f) for x, f in zip(point, image)]
+        else:
+            per = [1 / u for u in unit]
+            residual = [(x - f) * w for x, f, w in zip(point, image, per)]
+        residual = [jnp.where(p, g, 0) for p, g in zip(present, residual)]
+        slope = [
+            [
+                jnp.where(present[i] & present[j], jacobian[i][j] * unit[j] * per[i], 0)
+                - float(i == j)
+                for j in range(size)
+            ]
+            for i in range(size)
+        ]
+        move, soft = (linear.solve(slope, right, jnp) for right in (residual, probe))
+        error, length = _largest(residual), _largest(move)
+        done, lost = error < 4 * _ROUNDING, ~(length < jnp.inf)
+        # Where the map underflows or is undefined, the point is most likely too far out.
+        if positive:
+            new = [
+                x * jnp.where(lost, 0.1, smaller(1e4, larger(0.03, 1 + s)))
+                for x, s in zip(point, move)
+            ]
+        else:
+            damping = smaller(1.0, 1e3 / length)
+            new = [
+                jnp.where(lost, 0.3 * x, x + damping * s * u) for x, s, u in zip(point, move, unit)
+            ]
+        kept = [jnp.where(done | ~p, old, x) for p, old, x in zip(present, carry.point, new)]
+        return Iterate(kept, error, length, soft)
+
+    return Body(step, blocks=1)
+
+
+class Roots:
+    """The distinct roots of each cell, in slots. Empty slots are NaN."""
+
+    def __init__(self, map: Map, cells: int, limit: int) -> None:
+        self.positive, self.limit = map.positive, limit
+        self.points = np.empty((0, map.dimension, cells))
+        self.errors = np.empty((0, cells))
+        self.count = np.zeros(cells, int)
+        self.overflow = np.zeros(cells, bool)
+
+    def add(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """Returns the positions of the points that were new."""
+        new = np.arange(len(cells))
+        for known, known_errors in zip(self.points, self.errors):
+            at, point = cells[new], points[:, new]
+            tolerance = (1e-9 + 30 * (errors[new] + known_errors[at])) * _unit(point, self.positive)
+            new = new[~(np.abs(known.take(at, axis=1) - point) <= tolerance).all(0)]
+        full = self.count[cells[new]] >= self.limit
+        self.overflow[cells[new[full]]] = True
+        new = new[~full]
+        at = cells[new]
+        slots = self.count[at]
+        if len(new) and slots.max() == len(self.points):
+            self.points = np.concatenate(
+                [self.points, np.full((1, *self.points.shape[1:]), np.nan)]
+            )
+            self.errors = np.concatenate([self.errors, np.zeros((1, len(self.count)))])
+        self.points[slots, :, at], self.errors[slots, at] = points[:, new].T, errors[new]
+        self.count[at] += 1
+        return new
+
+    def layers(self) -> Iterator[Layer]:
+        for slot, points in enumerate(self.points):
+            cells = np.flatnonzero(self.count > slot)
+            yield cells, points[:, cells]
+
+
+class Equilibria(NamedTuple):
+    points: np.ndarray  # (slot, state, cell), sorted by state and padded with NaN
+    errors: np.ndarray  # relative uncertainty
+    count: np.ndarray
+    incomplete: np.ndarray  # there are more than were counted, perhaps a continuum
+
+
+def find(driver: Driver, map: Map, parameters: np.ndarray, search: Search) -> Equilibria:
+    size, cells = map.dimension, parameters.shape[1]
+    low = np.array(search.low or [-np.inf] * size)[:, None]
+    high = np.array(search.high or [np.inf] * size)[:, None]
+    sizes = range(size + 1) if map.positive else [size]
+    found: dict[tuple[int, ...], Roots] = {}
+    with np.errstate(all="ignore"):
+        for face in (face for k in sizes for face in combinations(range(size), k)):
+            finder = _Face(driver, map, parameters, search, face, (low, high))
+            found[face] = finder.solve(found)
+    points = np.concatenate([roots.points for roots in found.values()])
+    errors = np.concatenate([roots.errors for roots in found.values()])
+    count = sum((roots.count for roots in found.values()), np.zeros(cells, int))
+    order = np.lexsort(np.moveaxis(points, 1, 0)[::-1], axis=0)[: count.max()]
+    return Equilibria(
+        np.take_along_axis(points, order[:, None], 0),
+        np.take_along_axis(errors, order, 0),
+        count,
+        np.any([roots.overflow for roots in found.values()], axis=0),
+    )
+
+
+def spread(count: int, size: int, skip: int = 0) -> np.ndarray:
+    """Evenly spread points in the unit cube, shape (count, size): Roberts' R sequence."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (size + 1))
+    return (
+        0.5 + np.outer(np.arange(skip + 1, skip + count + 1), root ** -np.arange(1.0, size + 1))
+    ) % 1
+
+
+class _Face:
+    """The search among one set of species. A model that is no population has one face."""
+
+    def __init__(
+        self,
+        driver: Driver,
+        map: Map,
+        parameters: np.ndarray,
+        search: Search,
+        face: tuple[int, ...],
+        box: tuple[np.ndarray, np.ndarray],
+    ) -> None:
+        self.driver, self.map, self.parameters, self.face = driver, map, parameters, face
+        self.effort, (self.low, self.high) = search.effort, box
+        self.present = np.isin(np.arange(map.dimension), face)[:, None] * 1.0
+        self.roots = Roots(map, parameters.shape[1], max(2 * search.capacity, 16))
+
+    def solve(self, smaller_faces: dict[tuple[int, ...], Roots]) -> Roots:
+        cells = self.closed_cells()
+        if not self.face:
+            self.keep(cells, np.zeros((self.map.dimension, len(cells))), np.zeros(len(cells)))
+        elif len(cells):
+            starts = self.first_starts(cells, smaller_faces)
+            for generation in range(_GENERATIONS):
+                new = [root for group in _grouped(starts) for root in self.converge(group)]
+                if not new:
+                    break
+                starts = self.starts_around(new, generation)
+        return self.roots
+
+    def closed_cells(self) -> np.ndarray:
+        """Where the species left out stay out, and the others need not vanish."""
+        size = self.map.dimension
+        if len(self.face) == size:
+            return np.arange(self.parameters.shape[1])
+        if not self.map.can_persist(self.face):
+            return np.empty(0, int)
+        closed = np.ones(self.parameters.shape[1], bool)
+        for density in (1e-3, 0.7)[: 1 + bool(self.face)]:
+            point = density * generic_direction(size)[:, None] * self.present
+            image = self.map.image(point, self.parameters)
+            closed &= (image[self.present[:, 0] == 0] == 0).all(0)
+        return np.flatnonzero(closed)
+
+    def first_starts(
+        self, cells: np.ndarray, smaller_faces: dict[tuple[int, ...], Roots]
+    ) -> Iterator[Layer]:
+        size = self.map.dimension
+        if self.map.positive:
+            common = [rung * generic_direction(size) for rung in _LADDER]
+            extra = 8 * len(self.face) * (self.effort - 1 + (len(self.face) > 2))
+            common += list(10 ** (6 * spread(extra, size) - 3.5))
+        else:
+            unit = 2 * spread(12 * size * self.effort, size) - 1
+            common = list(unit * np.resize([1, 4, 1, 30, 4, 1e5], len(unit))[:, None])
+        boxed = np.isfinite(self.high[:, 0])
+        if boxed.any():
+            unit = spread(16 * size * self.effort, size)
+            inside = self.low[:, 0] + unit * (self.high - self.low)[:, 0]
+            common += list(np.where(boxed, inside, 10 ** (6 * unit - 3.5)))
+        for point in common:
+            yield cells, np.broadcast_to(point[:, None] * self.present, (size, len(cells)))
+        closed = np.isin(np.arange(self.parameters.shape[1]), cells)
+        for invader in self.face if self.map.positive and len(self.face) > 1 else ():
+            for at, points in smaller_faces[tuple(i for i in self.face if i != invader)].layers():
+                for density in _INVADERS:
+                    start = points[:, closed[at]]
+                    start[invader] = density
+                    yield at[closed[at]], start
+
+    def starts_around(self, new: list[tuple[np.ndarray, ...]], generation: int) -> Iterator[Layer]:
+        size = self.map.dimension
+        count = 2 * len(self.face) * self.effort
+        for cells, points, soft in new:
+            direction = soft / np.abs(soft).max(0)
+            scatter = 2 * spread(count, size, generation * count)[..., None] - 1
+            for move in (0.2 * direction, -0.2 * direction, *(2.5 * scatter)):
+                if self.map.positive:
+                    yield cells, points * np.exp(move)
+                else:
+                    yield cells, points + move * (np.abs(points) + 0.5)
+
+    def converge(self, layers: list[Layer]) -> Iterator[tuple[np.ndarray, ...]]:
+        """Run Newton's method from each start. Yields the cells, points and `soft` of new roots."""
+        cells = np.concatenate([at for at, _ in layers])
+        starts = np.concatenate([points for _, points in layers], axis=1)
+        system, live = System(self.map, "float64"), np.arange(len(cells))
+        points, soft = starts.copy(), np.empty_like(starts)
+        errors = np.full(len(cells), np.inf)
+        carry = Iterate(starts, errors, errors, starts)
+        for iterations in _ROUNDS:
+            present = np.broadcast_to(self.present, carry.point.shape)
+            problem = Problem(self.parameters.take(cells[live], axis=1), present)
+            carry = self.driver.run(solving, system, carry, problem, iterations)
+            tolerance = 1e-12 if iterations == _ROUNDS[-1] else 4 * _ROUNDING
+            solved = (carry.residual < tolerance) | (carry.move < 1e-11)
+            done, at = take(carry, solved), live[solved]
+            points[:, at], soft[:, at] = done.point, done.soft
+            errors[at] = np.maximum(done.move, _ROUNDING * np.abs(done.soft).max(0))
+            # A start that is already a root, with a singular Jacobian, lies on a continuum.
+            flat = ~(errors[at] < 1e-3) & (done.point == starts[:, at]).all(0)
+            self.roots.overflow[cells[at[flat & (np.abs(done.point).max(0) > 0.1)]]] = True
+            going = ~solved & self.is_hopeful(carry, iterations == _ROUNDS[0])
+            live, carry = live[going], take(carry, going)
+        ends = np.cumsum([0, *(len(at) for at, _ in layers)])
+        for first, end in zip(ends, ends[1:]):
+            good = first + np.flatnonzero(errors[first:end] < 1e-3)
+            new = good[self.keep(cells[good], points[:, good], errors[good])]
+            if len(new):
+                yield cells[new], points[:, new], soft[:, new]
+
+    def is_hopeful(self, carry: Iterate, early: bool) -> np.ndarray:
+        return early | (carry.move < 1) | (carry.residual < 1e-3)
+
+    def keep(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        if not self.map.positive:
+            points = np.where(np.abs(points) < 1e-16, 0, points)
+        slack = 1e-12 * np.abs(points)
+        inside = np.flatnonzero(
+            ((points + slack >= self.low) & (points - slack <= self.high)).all(0)
+        )
+        return inside[self.roots.add(cells[inside], points[:, inside], errors[inside])]
+
+
+def _grouped(layers: Iterable[Layer]) -> Iterator[list[Layer]]:
+    """Enough layers at a time to fill the device, and few enough to bound memory."""
+    group: list[Layer] = []
+    for layer in layers:
+        group.append(layer)
+        if sum(len(cells) for cells, _ in group) >= _LANES_AT_ONCE:
+            yield group
+            group = []
+    if group:
+        yield group

@@ -1,0 +1,105 @@
+"""Iterating orbits, watching for trouble, and looking for near returns."""
+
+from functools import reduce
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhost.dynamics.elementary import larger, smaller
+from jaxhost.dynamics.lanes import Body, Driver
+from jaxhost.dynamics.system import System
+
+
+class Orbit(NamedTuple):
+    """The current state, and the extremes of every state so far."""
+
+    state: Any
+    low: Any
+    high: Any
+
+
+class Parameters(NamedTuple):
+    parameters: Any
+
+
+def begin(system: System, start: np.ndarray) -> Orbit:
+    # A start of exactly 0 is no underflow, so it does not count as a low.
+    return Orbit(system.pack(start), np.where(start == 0, np.inf, start), start)
+
+
+def extremes(carry: Any, values: list[Array]) -> dict[str, list[Array]]:
+    """The carry's `low` and `high`, widened to hold the values. NaN is passed over."""
+    return {
+        "low": [smaller(x, low) for x, low in zip(values, carry.low)],
+        "high": [larger(x, high) for x, high in zip(values, carry.high)],
+    }
+
+
+def advancing(system: System, fixed: Parameters, clock: Array) -> Body:
+    bound = system.bind(fixed.parameters)
+
+    def step(orbit: Orbit, time: Array) -> Orbit:
+        state = bound.advance(orbit.state)
+        return Orbit(state, **extremes(orbit, bound.values(state)))
+
+    return Body(step)
+
+
+def advance(
+    driver: Driver, system: System, orbit: Orbit, parameters: np.ndarray, steps: int
+) -> Orbit:
+    return driver.run(advancing, system, orbit, Parameters(parameters), steps)
+
+
+def scale_of(orbit: Orbit) -> np.ndarray:
+    """The size against which each state's changes are judged: the largest that it has been."""
+    size = np.maximum(-orbit.low, orbit.high)
+    return np.where((size > 0) & (size < np.inf), size, 1.0)
+
+
+class Return(NamedTuple):
+    """An orbit, and its closest return so far to where the search began."""
+
+    state: Any
+    low: Any
+    high: Any
+    distance: Any
+    lag: Any
+
+
+class Anchor(NamedTuple):
+    parameters: Any
+    point: Any
+    weight: Any
+
+
+def returning(system: System, fixed: Anchor, clock: Array) -> Body:
+    bound = system.bind(fixed.parameters)
+    close_enough = 1e-6 if system.level == "float32" else 1e-10
+
+    def step(carry: Return, time: Array) -> Return:
+        state = bound.advance(carry.state)
+        values = bound.values(state)
+        gaps = (jnp.abs(x - p) * w for x, p, w in zip(values, fixed.point, fixed.weight))
+        distance = reduce(larger, gaps)
+        # A multiple of the period must not displace the period itself.
+        better = (distance < 0.25 * carry.distance) & (carry.distance > close_enough)
+        return Return(
+            state,
+            **extremes(carry, values),
+            distance=jnp.where(better, distance, carry.distance),
+            lag=jnp.where(better, (time + 1).astype(distance.dtype), carry.lag),
+        )
+
+    return Body(step, blocks=2)
+
+
+def seek_return(
+    driver: Driver, system: System, orbit: Orbit, parameters: np.ndarray, steps: int
+) -> Return:
+    lanes = parameters.shape[-1]
+    carry = Return(*orbit, np.full(lanes, np.inf), np.ones(lanes))
+    anchor = Anchor(parameters, system.values(orbit.state), 1 / scale_of(orbit))
+    return driver.run(returning, system, carry, anchor, steps)

@@ -1,0 +1,164 @@
+"""All Lyapunov exponents, by repeated QR factorisation (Benettin et al. 1980).
+
+The factorisation uses plane rotations, which stay accurate when the rows of the Jacobian differ
+by hundreds of orders of magnitude, and need no library call in the loop.
+"""
+
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhost.dynamics import cycles, elementary, linear
+from jaxhost.dynamics.elementary import LN2
+from jaxhost.dynamics.equilibria import spread
+from jaxhost.dynamics.fate import Attractor, Fate, Schedule
+from jaxhost.dynamics.lanes import Body, Driver
+from jaxhost.dynamics.system import System
+from jaxhost.dynamics.trajectory import resumed
+from jaxhost.dynamics.window import BUMP_AREA, bump, generic_direction, lengths
+from jaxhost.models.map import Map
+
+_LAPS = 8
+
+
+class Frame(NamedTuple):
+    state: Any
+    basis: Any
+    growth: Any
+
+
+class Setting(NamedTuple):
+    parameters: Any
+    steps: Any
+    weighted: Any
+    relative: Any  # for each state, 1 to measure its changes against its own size
+
+
+def _rotation(a: Array, b: Array) -> tuple[Array, Array]:
+    size = elementary.larger(jnp.abs(a), jnp.abs(b))
+    a, b = jnp.where(size == 0, 1, a / size), jnp.where(size == 0, 0, b / size)
+    norm = jnp.sqrt(a * a + b * b)
+    return a / norm, b / norm
+
+
+def factorising(system: System, fixed: Setting, clock: Array) -> Body:
+    bound, size = system.bind(fixed.parameters), system.map.dimension
+
+    def units(state: list[Array]) -> list[Array]:
+        return [jnp.where(r > 0, u, 1) for r, u in zip(fixed.relative, lengths(system, state, jnp))]
+
+    def step(frame: Frame, time: Array) -> Frame:
+        state, jacobian = bound.linearise(frame.state, frames=fixed.relative)
+        basis = [jnp.stack(row) * unit for row, unit in zip(frame.basis, units(frame.state))]
+        # Each row holds a row of J Q, then a row of the identity that collects the rotations.
+        rows = [
+            jnp.concatenate(
+                [
+                    reduce(add, map(jnp.multiply, row, basis)) / unit,
+                    jnp.outer(own, jnp.ones_like(unit)),
+                ]
+            )
+            for row, unit, own in zip(jacobian, units(state), np.eye(size))
+        ]
+        for k in range(size):
+            for i in range(k + 1, size):
+                cos, sin = _rotation(rows[k][k], rows[i][k])
+                rows[k], rows[i] = cos * rows[k] + sin * rows[i], cos * rows[i] - sin * rows[k]
+        weight = jnp.where(fixed.weighted > 0, bump((time + 0.5) / clock[1], jnp) / BUMP_AREA, 1)
+        stretch = [elementary.log(jnp.abs(rows[k][k])) for k in range(size)]
+        new = Frame(
+            state,
+            [[rows[k][size + i] for k in range(size)] for i in range(size)],
+            [g + jnp.where(s == -jnp.inf, s, weight * s) for g, s in zip(frame.growth, stretch)],
+        )
+        return jax.tree.map(lambda a, b: jnp.where(time < fixed.steps, a, b), new, frame)
+
+    return Body(step)
+
+
+def _by_factorisation(
+    driver: Driver, system: System, state: np.ndarray, setting: Setting, warm_up: np.ndarray
+) -> np.ndarray:
+    size, lanes = system.map.dimension, state.shape[-1]
+    columns = np.column_stack([generic_direction(size), spread(size - 1, size).T - 0.5])
+    basis = np.broadcast_to(np.linalg.qr(columns)[0][..., None], (size, size, lanes))
+    frame, clock = Frame(state, basis, np.zeros((size, lanes))), (0, setting.steps.max())
+    aligned = driver.run(
+        factorising, system, frame, setting._replace(steps=warm_up), warm_up, clock
+    )
+    end = driver.run(
+        factorising, system, aligned._replace(growth=frame.growth), setting, setting.steps, clock
+    )
+    return -np.sort(-end.growth / setting.steps, axis=0)
+
+
+def cycle_matrix(
+    driver: Driver, system: System, state: np.ndarray, parameters: np.ndarray, period: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The multipliers of cycles, divided by 2**doublings, and the doublings."""
+    ones = np.ones((system.map.dimension, len(period)))
+    guess = cycles.Guess(state, parameters, period, ones, period)
+    lap = cycles.go_round(driver, system, guess)
+    return linear.eigenvalues(cycles.linear_problem(system, guess, lap)[0]), lap.doublings
+
+
+def spectrum(
+    driver: Driver, map: Map, schedule: Schedule, fate: Fate, parameters: np.ndarray
+) -> np.ndarray:
+    """Shape (exponent, lanes), largest first."""
+    result = np.full(fate.mean.shape, np.nan)
+    with np.errstate(all="ignore"):
+        for system, lanes, state in resumed(
+            map, fate, (fate.period == 0) & ~np.isnan(fate.lyapunov)
+        ):
+            ones = np.ones(len(lanes))
+            calm = fate.attractor[lanes] == Attractor.QUASIPERIODIC
+            relative = fate.survives[:, lanes] == 1
+            setting = Setting(parameters[:, lanes], schedule.steps * ones, calm, relative)
+            result[:, lanes] = _by_factorisation(
+                driver, system, state, setting, schedule.warm_up * ones
+            )
+        for system, lanes, state in resumed(map, fate, fate.period > 0):
+            period = fate.period[lanes].astype(float)
+            result[:, lanes] = _of_cycles(driver, system, state, parameters[:, lanes], period)
+    return result
+
+
+def _of_cycles(
+    driver: Driver, system: System, state: np.ndarray, parameters: np.ndarray, period: np.ndarray
+) -> np.ndarray:
+    multipliers, doublings = cycle_matrix(driver, system, state, parameters, period)
+    sizes = np.abs(multipliers)
+    exponents = (np.log(sizes) + LN2 * doublings) / period
+    # In a product of many Jacobians the smallest multipliers drown in rounding. Those come from
+    # the factorisation instead, shifted so that the sum, which it gets exactly, is right.
+    drowned = (sizes < 1e-7 * sizes[0]) & (period > 1)
+    lanes = np.flatnonzero(drowned.any(0))
+    if len(lanes):
+        steps, drowned = _LAPS * period[lanes], drowned[:, lanes]
+        setting = Setting(parameters[:, lanes], steps, 0 * steps, np.ones(drowned.shape))
+        factorised = _by_factorisation(driver, system, state[:, lanes], setting, steps)
+        excess = np.where(drowned, 0, factorised - exponents[:, lanes]).sum(0) / drowned.sum(0)
+        exponents[:, lanes] = np.where(
+            drowned, factorised + np.nan_to_num(excess), exponents[:, lanes]
+        )
+    return exponents
+
+
+def kaplan_yorke(exponents: np.ndarray, fate: Fate) -> np.ndarray:
+    """The dimension at which the partial sums of the exponents reach 0."""
+    exponents = exponents.copy()
+    # The exponent along an invariant circle is exactly 0; its sign in a finite run is chance.
+    exponents[0, fate.attractor == Attractor.QUASIPERIODIC] = 0
+    with np.errstate(all="ignore"):
+        sums = np.cumsum(exponents, axis=0)
+        whole, size = (sums >= 0).sum(0), len(exponents)
+        before = np.take_along_axis(sums, np.maximum(whole - 1, 0)[None], 0)[0]
+        following = np.take_along_axis(exponents, np.minimum(whole, size - 1)[None], 0)[0]
+        dimension = whole + np.where((whole > 0) & (whole < size), before / -following, 0)
+    return np.where(np.isnan(exponents).any(0), np.nan, np.where(fate.period > 0, 0, dimension))

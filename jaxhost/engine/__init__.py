@@ -1,0 +1,1 @@
+"""Running a scan: tiles, threads, devices, checkpoints and Dask."""

@@ -1,0 +1,201 @@
+"""Carry out a plan: into memory, or into a file by way of pieces that survive any interruption."""
+
+import math
+import os
+import shutil
+from collections.abc import Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxhost._version import __version__
+from jaxhost.dynamics.lanes import Driver
+from jaxhost.engine.hardware import Hardware
+from jaxhost.engine.plan import Plan
+from jaxhost.engine.threads import in_threads
+from jaxhost.errors import InputError, RunError
+from jaxhost.store import chunks, hdf5
+from jaxhost.store.pieces import DamagedPiece, Manifest, Piece, Pieces
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Observer:
+    """Told how a run is going. This one ignores it all."""
+
+    def note(self, message: str) -> None: ...
+    def begin(self, cells: int, done: int) -> None: ...
+    def advance(self, cells: int) -> None: ...
+
+
+def readable_size(count: float) -> str:
+    power = min(int(math.log10(max(count, 1)) // 3), 5)
+    return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+@dataclass
+class Execution:
+    plan: Plan
+    hardware: Hardware
+    observer: Observer
+    client: Any = None
+    device: str | None = None
+
+    @property
+    def summary(self) -> str:
+        scan, threads = self.plan.scan, len(self.hardware.drivers)
+        axes = " x ".join(f"{len(axis.values)} {name}" for name, axis in scan.axes.items())
+        where = self.hardware.description + ("" if self.client else f", {threads} thread(s)")
+        return (
+            f"{scan.model.name}: {scan.cells:,} cells ({axes or 'no axes'}) on {where}; "
+            f"expected file size up to {readable_size(self.plan.layout.nbytes + 50_000)}."
+        )
+
+    def _pieces(self, indices: Iterable[int]) -> Generator[Piece]:
+        if self.client is None:
+            return in_threads(self.plan.piece, indices, self.hardware.drivers)
+        from jaxhost.engine.cluster import on_cluster
+
+        return on_cluster(self.client, self.plan, indices, self.device, self.observer.note)
+
+    def _cells_in(self, index: int) -> int:
+        return math.prod(self.plan.layout.tiling.shape(index))
+
+    def into_memory(self) -> "xr.Dataset":
+        from jaxhost.store.loading import from_arrays
+
+        plan, layout = self.plan, self.plan.layout
+        if hasattr(os, "sysconf") and layout.nbytes > 0.7 * os.sysconf("SC_PAGE_SIZE") * os.sysconf(
+            "SC_PHYS_PAGES"
+        ):
+            raise InputError(
+                f"out: {readable_size(layout.nbytes)} of results do not fit in memory. Name a file."
+            )
+        further = {field.name: tuple(field.dimensions.values()) for field in layout.fields}
+        arrays = {
+            f.name: np.empty(layout.tiling.grid + further[f.name], f.dtype) for f in layout.fields
+        }
+
+        def fill(index: int, tile: dict[str, np.ndarray]) -> int:
+            for name, values in tile.items():
+                arrays[name][layout.tiling.slices(index)] = values
+            return index
+
+        def compute(driver: Driver, index: int) -> int:
+            return fill(index, plan.compute(driver, index))
+
+        def unpack(piece: Piece) -> int:
+            inside = tuple(map(slice, layout.tiling.shape(piece.tile)))
+            whole = {
+                f.name: chunks.decode(
+                    chunk, np.dtype(f.dtype), layout.tiling.tile + further[f.name]
+                )
+                for f, chunk in zip(layout.fields, piece.chunks)
+            }
+            return fill(piece.tile, {name: values[inside] for name, values in whole.items()})
+
+        self.observer.begin(plan.scan.cells, 0)
+        tiles = range(plan.tiles)
+        results: Generator[Any] = (
+            self._pieces(tiles)
+            if self.client
+            else in_threads(compute, tiles, self.hardware.drivers)
+        )
+        with closing(results):
+            for result in results:
+                self.observer.advance(self._cells_in(unpack(result) if self.client else result))
+        return from_arrays(layout, arrays, plan.tables(self.hardware.drivers[0]))
+
+    def into_file(self, out: Path, overwrite: bool) -> None:
+        if out.is_dir():
+            raise InputError(f"out: {out} is a folder. Name a file, such as {out / 'result.h5'}.")
+        pieces = Pieces(out)
+        if not pieces.folder.exists() and not overwrite and self._is_finished(out):
+            return
+        with pieces.locked():
+            old = pieces.manifest()
+            ours = old is not None and old[:2] == (self.plan.scan_id, __version__)
+            if not overwrite and self._is_finished(out):
+                if ours or old is None:
+                    pieces.clear()
+                return
+            if old and not ours and pieces.indices() and not overwrite:
+                raise InputError(
+                    f"{pieces.folder} holds unfinished work of a different scan, model or jaxhost "
+                    "version. Finish that, choose another output, or pass --overwrite to discard it."
+                )
+            if old and ours:
+                self.plan = self.plan.with_tiling(old.tiling)
+            try:
+                self._complete(pieces, ours)
+            except OSError as error:
+                raise RunError(
+                    f"Cannot write {out}: {error.strerror or error}. Finished tiles are kept in "
+                    f"{pieces.folder}. Make room, then run the same command to continue."
+                ) from error
+
+    def _is_finished(self, out: Path) -> bool:
+        """Whether the output is this scan's result. Any other file there is refused."""
+        if not out.exists():
+            return False
+        try:
+            same = hdf5.attributes_of(out).get("scan_id") == self.plan.scan_id
+        except InputError:
+            same = False
+        if not same:
+            raise InputError(
+                f"{out} exists and is not the result of this scan. Choose another output, or "
+                "pass --overwrite (in Python, overwrite=True) to replace it."
+            )
+        self.observer.note(f"{out} is already finished. Pass --overwrite to compute it again.")
+        return True
+
+    def check_disk(self, out: Path, used: int = 0) -> None:
+        folder = next(parent for parent in out.absolute().parents if parent.exists())
+        needed, free = 2 * self.plan.layout.nbytes - used, shutil.disk_usage(folder).free
+        if needed > free:
+            raise InputError(
+                f"The disk cannot hold this scan: its pieces and result need up to {readable_size(needed)} of space, and "
+                f"{folder} has {readable_size(free)} free. Use fewer cells, list fewer datasets under "
+                "[run] store, or choose another output."
+            )
+
+    def _complete(self, pieces: Pieces, resuming: bool) -> None:
+        plan, layout = self.plan, self.plan.layout
+        manifest = Manifest(
+            plan.scan_id, __version__, layout.tiling, tuple(f.name for f in layout.fields)
+        )
+        self.observer.note(self.summary)
+        self.check_disk(pieces.out, pieces.nbytes())
+        if not resuming:
+            pieces.clear()
+        pieces.begin(manifest, layout)
+        tables = None
+        for _ in range(3):
+            done = {index for index in pieces.indices() if pieces.read(manifest, index)}
+            cells_done = sum(map(self._cells_in, done))
+            if damaged := len(pieces.indices()) - len(done):
+                self.observer.note(f"{damaged} damaged piece(s) will be computed again.")
+            if done:
+                self.observer.note(f"Resuming: {cells_done:,} cells are already done.")
+            self.observer.begin(plan.scan.cells, cells_done)
+            missing = (index for index in range(plan.tiles) if index not in done)
+            with closing(self._pieces(missing)) as results:
+                for piece in results:
+                    pieces.write(manifest, piece)
+                    self.observer.advance(self._cells_in(piece.tile))
+            tables = plan.tables(self.hardware.drivers[0]) if tables is None else tables
+            try:
+                pieces.assemble(manifest, tables)
+            except DamagedPiece:
+                continue
+            pieces.clear()
+            self.observer.note(f"Wrote {pieces.out} ({readable_size(pieces.out.stat().st_size)}).")
+            return
+        raise RunError(
+            f"Pieces in {pieces.folder} keep getting damaged. Check the disk, and run again."
+        )

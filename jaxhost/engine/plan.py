@@ -1,0 +1,159 @@
+"""From a scan to its layout, and from a tile's index to its values."""
+
+import hashlib
+import json
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from jaxhost._version import __version__
+from jaxhost.dynamics.lanes import Driver
+from jaxhost.engine.hardware import Hardware, describe
+from jaxhost.errors import InputError
+from jaxhost.measures import measure
+from jaxhost.measures.tile import Tile
+from jaxhost.spec import values
+from jaxhost.spec.scan import Scan
+from jaxhost.store import chunks
+from jaxhost.store.layout import FORMAT_VERSION, Field, Layout, Table, Tiling
+from jaxhost.store.pieces import Piece
+
+_STEPS_PER_CELL = 4096  # a full tile's cells cost this much, so a tile takes about a second at most
+_BYTES_PER_CELL = 384
+_TABLES = ("bifurcations",)
+_RESERVED = ("computed", "bifurcation", "bifurcations")
+
+
+@dataclass(frozen=True)
+class Plan:
+    scan: Scan
+    layout: Layout
+    measures: tuple[str, ...]  # those of single cells that have something to store
+
+    @property
+    def scan_id(self) -> str:
+        return self.layout.attributes["scan_id"]
+
+    @property
+    def tiles(self) -> int:
+        return len(self.layout.tiling) if self.layout.fields else 0
+
+    def with_tiling(self, tiling: Tiling) -> "Plan":
+        return replace(self, layout=replace(self.layout, tiling=tiling))
+
+    def cells(
+        self, driver: Driver, positions: tuple[np.ndarray, ...], count: int
+    ) -> dict[str, np.ndarray]:
+        """Every field at the given positions along the axes, with the cells last."""
+        swept = {
+            name: axis.values[at] for (name, axis), at in zip(self.scan.axes.items(), positions)
+        }
+        tile = Tile(self.scan, driver, *self.scan.columns(swept, count))
+        return {k: v for name in self.measures for k, v in measure(name).compute(tile).items()}
+
+    def compute(self, driver: Driver, index: int) -> dict[str, np.ndarray]:
+        """A tile's values, with the grid's axes first."""
+        tiling = self.layout.tiling
+        shape = tiling.shape(index)
+        ranges = (np.arange(part.start, part.stop) for part in tiling.slices(index))
+        positions = tuple(at.ravel() for at in np.meshgrid(*ranges, indexing="ij"))
+        arrays = self.cells(driver, positions, math.prod(shape))
+        return {
+            field.name: np.moveaxis(arrays[field.name], -1, 0).reshape(
+                (*shape, *field.dimensions.values())
+            )
+            for field in self.layout.fields
+        }
+
+    def piece(self, driver: Driver, index: int) -> Piece:
+        return Piece(
+            index, describe(driver.device), chunks.encode(self.layout, self.compute(driver, index))
+        )
+
+    def tables(self, driver: Driver) -> dict[str, Table]:
+        wanted = [name for name in _TABLES if name in self.scan.run["measure"]]
+        return {name: measure(name).tabulate(self.scan, driver) for name in wanted}
+
+
+def make_plan(scan: Scan, hardware: Hardware) -> Plan:
+    offered = {
+        name: measure(name).fields(scan) for name in scan.run["measure"] if name not in _TABLES
+    }
+    fields = [field for group in offered.values() for field in group]
+    _check_names(scan, fields)
+    if "store" in scan.run:
+        stored = values.choices(scan.run["store"], "run.store", [field.name for field in fields])
+        scan = replace(scan, run=scan.run | {"store": stored})
+        fields = [field for field in fields if field.name in stored]
+    measures = tuple(name for name, group in offered.items() if any(f in fields for f in group))
+    grid = tuple(len(axis.values) for axis in scan.axes.values())
+    work = sum(measure(name).work(scan) for name in measures)
+    size = sum(field.cell_bytes for name in measures for field in offered[name])
+    heaviness = max(1.0, work / _STEPS_PER_CELL, size / _BYTES_PER_CELL, scan.map.dimension**2 / 9)
+    # Several tiles, so that a small scan uses several cores, but none so small that it idles one.
+    cells = min(hardware.tile_cells, max(scan.cells // 8, hardware.tile_cells // 16))
+    cells = min(cells, int(hardware.tile_cells / heaviness))
+    tiling = Tiling.of_at_most(grid, max(cells, 1))
+    layout = Layout(_axes(scan), tuple(fields), tiling, _attributes(scan, hardware))
+    return Plan(scan, layout, measures)
+
+
+def _check_names(scan: Scan, fields: list[Field]) -> None:
+    """Axes, dimensions and datasets share one namespace in the file."""
+    names = [field.name for field in fields]
+    taken = {*names, *_RESERVED, *(name for field in fields for name in field.dimensions)}
+    for table in set(_TABLES).intersection(scan.run["measure"]):
+        columns = [field.name for field in measure(table).columns(scan)]
+        names += [f"bifurcation_{name}" for name in columns]
+        taken.update(names)
+    for name in taken.intersection(scan.settings):
+        raise InputError(
+            f"parameters.{name}: the result has a dataset or dimension of that name. Rename the parameter."
+        )
+    for name in (name for name, count in Counter(names).items() if count > 1):
+        raise InputError(
+            f"model: two datasets would be named {name}. Rename {name.partition('_')[2]!r}."
+        )
+
+
+def _axes(scan: Scan) -> dict[str, Any]:
+    meanings = {
+        f"{name}0": f"initial {scan.model.state_meanings.get(name, name)}" for name in scan.start
+    }
+    meanings |= {name: one.meaning or name for name, one in scan.model.parameters.items()}
+    return {
+        name: (
+            axis.values,
+            {"long_name": meanings[name], "scale": "log" if axis.is_log else "linear"},
+        )
+        for name, axis in scan.axes.items()
+    }
+
+
+def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
+    model, document = scan.model, json.dumps(scan.document, ensure_ascii=False)
+    equations = "\n".join(f"{name}' = {text}" for name, text in model.equations.items())
+    described = {
+        "model": model.name,
+        "equations": equations,
+        "source": model.source,
+        "title": scan.title,
+    }
+    return {
+        "format_version": np.int32(FORMAT_VERSION),
+        **{key: text for key, text in described.items() if text},
+        "states": " ".join(model.states),
+        "state_meanings": json.dumps(dict(model.state_meanings)),
+        "positive": np.int8(model.positive),
+        "precision": scan.run["precision"],
+        "scan": document,
+        "scan_id": hashlib.sha256((document + scan.map.fingerprint).encode()).hexdigest(),
+        "model_id": scan.map.fingerprint,
+        "jaxhost_version": __version__,
+        **{f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy", "h5py")},
+        "device": hardware.description,
+    }

@@ -1,0 +1,60 @@
+"""Show a run's progress on stderr."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import monotonic
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
+
+from jaxhost.engine.execution import Observer
+from jaxhost.errors import printable
+
+_LOG_EVERY = 10  # seconds between lines when stderr is no terminal
+
+
+class _Shown(Observer):
+    def __init__(self, console: Console) -> None:
+        self.console, self.logged = console, monotonic()
+        columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
+        live = console.is_terminal or console.is_jupyter
+        self.bar = Progress(
+            *columns, console=console, transient=True, disable=not live, redirect_stdout=False
+        )
+        self.task = self.bar.add_task("", start=False)
+
+    def note(self, message: str) -> None:
+        self.console.print(
+            printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True
+        )
+
+    def begin(self, cells: int, done: int) -> None:
+        self.bar.reset(self.task, total=cells, completed=done)
+        self.bar.start()
+
+    def advance(self, cells: int) -> None:
+        self.bar.advance(self.task, cells)
+        task = self.bar.tasks[0]
+        if self.bar.disable and monotonic() > self.logged + _LOG_EVERY and task.time_remaining:
+            self.logged = monotonic()
+            self.note(f"{task.percentage:.0f}% done, {readable_time(task.time_remaining)} left")
+
+
+def readable_time(seconds: float) -> str:
+    for unit, length in ("days", 86400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.1f} {unit}"
+    return f"{seconds:.1f} seconds"
+
+
+@contextmanager
+def observing(shown: bool) -> Iterator[Observer]:
+    if not shown:
+        yield Observer()
+        return
+    observer = _Shown(Console(stderr=True))
+    try:
+        yield observer
+    finally:
+        if not observer.bar.disable:
+            observer.bar.stop()

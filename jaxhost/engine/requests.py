@@ -1,0 +1,57 @@
+"""From what a user asks for to an `Execution`."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxhost.engine import hardware
+from jaxhost.engine.execution import Execution, Observer
+from jaxhost.engine.plan import make_plan
+from jaxhost.errors import InputError
+from jaxhost.spec import files, models
+from jaxhost.spec.scan import Scan, validate
+from jaxhost.store import hdf5
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def is_result(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(8) == _HDF5_SIGNATURE
+
+
+def scan_of_result(attributes: Mapping[str, Any], settings: Mapping[str, Any]) -> Scan:
+    """The scan that made a result. Its Python model, if any, must be named again in `settings`."""
+    document = json.loads(attributes["scan"])
+    if models.is_python(document["model"]) and "model" not in settings:
+        raise InputError(
+            f"This result was made from the Python function {attributes['model']}, and opening a "
+            "result never runs code. Name it again with --model FILE.py:FUNCTION."
+        )
+    return validate(files.with_settings(document, settings))
+
+
+def read_scan(path: Path, settings: Mapping[str, Any]) -> Scan:
+    """From a scan file or a result."""
+    if is_result(path):
+        return scan_of_result(hdf5.attributes_of(path), settings)
+    folder = Path() if "model" in settings else path.parent
+    return validate(files.with_settings(files.read(path), settings), folder)
+
+
+def prepare(
+    scan: Scan, device: str | None, threads: int | None, client: Any, observer: Observer
+) -> Execution:
+    chosen = (
+        hardware.of_cluster(device)
+        if client
+        else hardware.choose(scan.map.dimension, device, threads)
+    )
+    if scan.sought:
+        from jaxhost.measures.bifurcations import with_sought_values
+
+        scan = with_sought_values(scan, chosen.drivers[0])
+    return Execution(make_plan(scan, chosen), chosen, observer, client, device)

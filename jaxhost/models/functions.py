@@ -1,0 +1,118 @@
+"""Make a model of a user's Python function."""
+
+import inspect
+import runpy
+import sys
+from collections.abc import Callable, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any, TypeVar, overload
+
+from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.models.model import Model, Parameter
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@overload
+def model(function: Function, /) -> Function: ...
+@overload
+def model(
+    *, states: Sequence[str] = (), positive: bool = False
+) -> Callable[[Function], Function]: ...
+def model(function: Any = None, /, *, states: Sequence[str] = (), positive: bool = False) -> Any:
+    """Name a map's states, and mark them as population densities with `positive=True`.
+
+    The function takes either one argument for each state or one state vector, and then its
+    parameters by name. It stays an ordinary function.
+    """
+    names = tuple(states.replace(",", " ").split() if isinstance(states, str) else states)
+
+    def mark(function: Any) -> Any:
+        function._jaxhost = (names, bool(positive))
+        return function
+
+    return mark if function is None else mark(function)
+
+
+def parameters_of(function: Callable[..., Any], skip: Sequence[str]) -> dict[str, Parameter]:
+    """The arguments that can be scanned: those with no default, or a number as default."""
+    found = {}
+    for name, argument in inspect.signature(function).parameters.items():
+        default = argument.default
+        if name in skip or argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
+            continue
+        if default is argument.empty:
+            found[name] = Parameter()
+        elif isinstance(default, Real) and not isinstance(default, bool):
+            found[name] = Parameter(float(default))
+    return found
+
+
+def source_of(function: Callable[..., Any]) -> str:
+    try:
+        return inspect.getsource(function)
+    except (OSError, TypeError):
+        return "The function's source was not available."
+
+
+def from_function(function: Callable[..., Any], started: Sequence[str]) -> Model:
+    """`started` are the names under `start`, which are the states unless the decorator says."""
+    import jax.numpy as jnp
+
+    name = getattr(function, "__name__", "function")
+    states, positive = getattr(function, "_jaxhost", ((), False))
+    signature = inspect.signature(function)
+    arguments = list(signature.parameters)
+    if not arguments:
+        raise InputError(f"model: {name} takes no arguments. Give it the states, then parameters.")
+    if not states and started:
+        separate = set(started) <= set(arguments)
+        if not separate and arguments[0] in started:
+            stray = next(key for key in started if key not in arguments)
+            raise InputError(
+                f"start.{stray}: {name} has no such state. {suggest(stray, arguments)}"
+            )
+        states = tuple(key for key in arguments if key in started) if separate else tuple(started)
+    if not states:
+        raise InputError(
+            f"start: name the states of {name}, by giving each a start or with "
+            "@jaxhost.model(states=[...])."
+        )
+    separate = set(states) <= set(arguments)
+    only_positional = [
+        key for key, one in signature.parameters.items() if one.kind == one.POSITIONAL_ONLY
+    ]
+
+    def call(*point: Any, **values: Any) -> Any:
+        values |= dict(zip(states, point)) if separate else {arguments[0]: jnp.stack(point)}
+        return function(*(values.pop(key) for key in only_positional), **values)
+
+    parameters = parameters_of(function, states if separate else arguments[:1])
+    return Model(name, states, parameters, positive, call, source=source_of(function))
+
+
+def load_function(reference: str, folder: Path) -> Callable[..., Any] | Model:
+    """Run the file in "file.py:function" and take the function from it."""
+    from jaxhost.models.advice import explained
+
+    file, _, name = reference.rpartition(":")
+    path = folder / Path(file).expanduser()
+    if not path.is_file():
+        raise InputError(f"model: there is no file {path}. Paths start at the scan file's folder.")
+    sys.path.insert(0, str(path.parent))  # so that it can import its neighbours
+    try:
+        with explained(path.name):
+            names = runpy.run_path(str(path), run_name="jaxhost_user_model")
+    finally:
+        sys.path.remove(str(path.parent))
+    usable = {
+        key: value
+        for key, value in names.items()
+        if (callable(value) or isinstance(value, Model)) and not key.startswith("__")
+    }
+    if name not in usable:
+        raise InputError(
+            f"model: {path.name} has no function {quoted(name)}. {suggest(name, usable)}"
+        )
+    return usable[name]

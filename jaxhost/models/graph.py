@@ -1,0 +1,237 @@
+"""A map as a graph of scalar operations.
+
+Every model becomes one of these, so that it can be rewritten, differentiated, fingerprinted and
+evaluated in more than one arithmetic. Equal expressions are one object.
+"""
+
+from __future__ import annotations
+
+import operator
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+Arithmetic = Mapping[str, Callable[..., Any]]
+
+
+def _erf(x: Any) -> Any:
+    from scipy.special import erf  # slow to import and rarely needed
+
+    return erf(x)
+
+
+CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
+CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
+NUMPY: Arithmetic = {
+    "const": np.float64,
+    "call": lambda opaque, *args: opaque.on_host(*args),
+    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "lt", "le", "eq", "ne")},
+    **{op: getattr(np, op) for op in (*CIRCULAR, "exp", "expm1", "log", "log1p", "sqrt")},
+    **{op: getattr(np, op) for op in ("abs", "floor", "mod")},
+    "div": np.divide,
+    "pow": np.power,
+    "min": np.minimum,
+    "max": np.maximum,
+    "erf": _erf,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "select": np.where,
+}
+
+
+class Node:
+    """One operation. Build nodes with `apply` or the operators, never directly."""
+
+    __slots__ = ("__weakref__", "args", "op", "states", "value")
+    __array_ufunc__ = None
+
+    def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
+        self.op, self.args, self.value = op, args, value
+        own = {value} if op == "state" else ()
+        self.states: frozenset[int] = frozenset(own).union(*(arg.states for arg in args))
+
+    def __add__(self, other: Node | float) -> Node:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Node:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Node | float) -> Node:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: float) -> Node:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Node | float) -> Node:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: float) -> Node:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Node | float) -> Node:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: float) -> Node:
+        return apply("div", other, self)
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+
+_nodes: WeakValueDictionary[Any, Node] = WeakValueDictionary()
+_nodes_lock = threading.RLock()
+
+
+def intern(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+    with _nodes_lock:
+        return _nodes.setdefault((op, tuple(map(id, args)), value), Node(op, args, value))
+
+
+def const(value: float) -> Node:
+    return intern("const", value=float(value) + 0.0)
+
+
+def state(index: int) -> Node:
+    return intern("state", value=index)
+
+
+def parameter(index: int) -> Node:
+    return intern("parameter", value=index)
+
+
+ZERO, ONE = const(0), const(1)
+
+
+def as_condition(node: Node) -> Node:
+    return node if node.op in CONDITIONS else apply("ne", node, 0)
+
+
+def as_number(node: Node) -> Node:
+    return apply("select", node, 1, 0) if node.op in CONDITIONS else node
+
+
+def apply(op: str, *operands: Node | float) -> Node:
+    """Make a node, folding constants and dropping operations that do nothing."""
+    args = tuple(x if isinstance(x, Node) else const(x) for x in operands)
+    if op in ("and", "or", "not"):
+        args = tuple(map(as_condition, args))
+    elif op == "select":
+        if args[0].op == "const":
+            return args[1] if args[0].value else args[2]
+        args = (as_condition(args[0]), as_number(args[1]), as_number(args[2]))
+    else:
+        args = tuple(map(as_number, args))
+    if all(arg.op == "const" for arg in args):
+        with np.errstate(all="ignore"):
+            return const(NUMPY[op](*(np.float64(arg.value) for arg in args)))
+    if op in ("and", "or"):
+        for known, other in (args, args[::-1]):
+            if known.op == "const":
+                return other if bool(known.value) == (op == "and") else known
+    return _simplified(op, args) or intern(op, args)
+
+
+def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
+    a, b = args[0], args[-1]
+    if op in ("add", "sub") and b is ZERO:
+        return a
+    if op in ("add", "sub") and a is ZERO:
+        return b if op == "add" else -b
+    if (op == "mul" and ZERO in args) or (op == "div" and a is ZERO):
+        return ZERO
+    if op in ("mul", "div") and b is ONE:
+        return a
+    if op == "mul" and a is ONE:
+        return b
+    if op == "neg" and a.op == "neg":
+        return a.args[0]
+    if op == "select" and args[1] is b:
+        return b
+    if op == "pow" and b.op == "const":
+        return _fixed_power(a, b.value)
+    if op == "pow" and a.op == "const" and a.value > 0:
+        return apply("exp", b * apply("log", a))
+    return None
+
+
+def _fixed_power(base: Node, power: float) -> Node | None:
+    if power == 0.5:
+        return apply("sqrt", base)
+    if not (abs(power) <= 64 and power == int(power)):
+        return None
+    if power <= 0:
+        return ONE if power == 0 else 1 / apply("pow", base, -power)
+    half = apply("pow", base, power // 2)
+    return half * half * (base if power % 2 else ONE)
+
+
+def rebuild(node: Node, args: Sequence[Node]) -> Node:
+    """The same operation on other operands."""
+    if not args:
+        return node
+    return intern("call", tuple(args), node.value) if node.op == "call" else apply(node.op, *args)
+
+
+def ordered(outputs: Iterable[Node]) -> list[Node]:
+    """Every node under the outputs, operands first."""
+    done: dict[Node, None] = {}
+    stack = list(outputs)[::-1]
+    while stack:
+        waiting = [arg for arg in stack[-1].args if arg not in done]
+        if waiting:
+            stack.extend(waiting[::-1])
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def substitute(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    new = dict(replacements)
+    for node in ordered(outputs):
+        if node not in new:
+            new[node] = rebuild(node, [new[arg] for arg in node.args])
+    return [new[node] for node in outputs]
+
+
+class Program:
+    """Outputs ready to evaluate, with the part that needs only parameters split off."""
+
+    def __init__(self, outputs: Iterable[Node]) -> None:
+        self.outputs = list(outputs)
+        nodes = ordered(self.outputs)
+        self.fixed = [node for node in nodes if not node.states]
+        self.moving = [node for node in nodes if node.states]
+
+    def bind(self, parameters: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
+        """Evaluate, once, whatever stays the same along an orbit."""
+        return _evaluate(self.fixed, {}, parameters, arithmetic)
+
+    def values(self, bound: dict[Node, Any], point: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
+        return _evaluate(self.moving, dict(bound), point, arithmetic)
+
+    def on_host(self, point: Any, parameters: Any) -> np.ndarray:
+        """The outputs, stacked, in NumPy."""
+        with np.errstate(all="ignore"):
+            values = self.values(self.bind(parameters, NUMPY), point, NUMPY)
+        shape = np.broadcast_shapes(np.shape(point)[1:], np.shape(parameters)[1:])
+        result = np.empty((len(self.outputs), *shape))
+        for row, node in enumerate(self.outputs):
+            result[row] = values[node]
+        return result
+
+
+def _evaluate(
+    nodes: list[Node], values: dict[Node, Any], leaves: Any, arithmetic: Arithmetic
+) -> dict[Node, Any]:
+    for node in nodes:
+        if node.op in ("state", "parameter"):
+            values[node] = leaves[node.value]
+        elif node.op in ("const", "call"):
+            values[node] = arithmetic[node.op](node.value, *(values[arg] for arg in node.args))
+        else:
+            values[node] = arithmetic[node.op](*[values[arg] for arg in node.args])
+    return values

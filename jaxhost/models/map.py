@@ -1,0 +1,87 @@
+"""A map ready for computing: a plain description that can be hashed and sent to a worker."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxhost.models.derivatives import jacobian
+from jaxhost.models.graph import ZERO, Node, Program, intern, ordered, state, substitute
+
+# A missing population is given this density where the map's formula needs a limit.
+TRACE_DENSITY = 1e-150
+NEGLIGIBLE = 1e-60
+
+Row = tuple[str, tuple[int, ...], Any]
+
+
+class Map:
+    def __init__(self, outputs: Sequence[Node], positive: bool) -> None:
+        self.outputs, self.positive = tuple(outputs), positive
+        self.dimension = len(outputs)
+        self.leaves = [state(index) for index in range(self.dimension)]
+        nodes = ordered(outputs)
+        number = {node: index for index, node in enumerate(nodes)}
+        self._table = [(n.op, tuple(number[arg] for arg in n.args), n.value) for n in nodes]
+        self._rows = [number[node] for node in outputs]
+        self.operations = {node.op for node in nodes if node.states}
+        description = repr((self._table, self._rows, positive))
+        self.fingerprint = hashlib.sha256(description.encode()).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Map) and other.fingerprint == self.fingerprint
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_table, (self._table, self._rows, self.positive)
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether the slope at exactly 0 may differ from the slope just above it."""
+        return not self.operations.isdisjoint({"select", "min", "max", "call"})
+
+    def can_persist(self, species: Sequence[int]) -> bool:
+        """False if one of them is certain to vanish when the others are missing."""
+        missing = {leaf: ZERO for index, leaf in enumerate(self.leaves) if index not in species}
+        return ZERO not in substitute([self.outputs[index] for index in species], missing)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.outputs)
+
+    @cached_property
+    def linearised(self) -> Program:
+        """The next state, then the Jacobian row by row."""
+        return Program([*self.outputs, *jacobian(self.outputs, self.leaves)])
+
+    def image(self, point: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        return self.with_limits(self.program, point, parameters)
+
+    def linearise(self, point: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next state, of shape (d, ...), and the Jacobian, of shape (d, d, ...)."""
+        rows = self.with_limits(self.linearised, point, parameters)
+        size = self.dimension
+        return rows[:size], rows[size:].reshape(size, size, *rows.shape[1:])
+
+    def with_limits(self, program: Program, point: np.ndarray, parameters: Any) -> np.ndarray:
+        """Evaluate on the host, taking the limit from above where a population is missing."""
+        exact = program.on_host(point, parameters)
+        if not self.positive or (np.isfinite(exact).all() and not self.has_branches):
+            return exact
+        limit = program.on_host(np.where(point == 0, TRACE_DENSITY, point), parameters)
+        limit[np.abs(limit) < NEGLIGIBLE] = 0
+        wanted = self.has_branches | ~np.isfinite(exact)
+        return np.where(wanted & (point == 0).any(0), limit, exact)
+
+
+def _from_table(table: list[Row], rows: list[int], positive: bool) -> Map:
+    nodes: list[Node] = []
+    for op, args, value in table:
+        nodes.append(intern(op, tuple(nodes[index] for index in args), value))
+    return Map([nodes[index] for index in rows], positive)

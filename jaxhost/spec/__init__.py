@@ -1,0 +1,1 @@
+"""What a scan asks for: reading scan files and checking every value in them."""

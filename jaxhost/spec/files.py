@@ -1,0 +1,124 @@
+"""Read a scan file however it was saved, and apply `--set`."""
+
+import codecs
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxhost.errors import InputError, quoted
+
+MAX_BYTES = 1_000_000
+RUN_KEYS = ("transient", "steps", "measure", "keep", "max_period", "precision", "store")
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# The TOML reader needs memory quadratic in the number of parts of a dotted key.
+_ENDLESS_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]{0,99}+"|'[^'\n]{0,99}+')[ \t]*+){50}"""
+)
+_NUMBER_LIST = re.compile(r"\[[-+0-9.,eE\s]++\]")
+
+
+def read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(data) > MAX_BYTES:
+        raise InputError(
+            f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a scan file. "
+            "Write long lists as { from = ..., to = ..., points = ... }."
+        )
+    return _parse(_decoded(data), str(path))
+
+
+def _decoded(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    # Bytes of a legacy code page become U+FFFD: harmless in a comment, refused in a value.
+    text = data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub("[\xa0\u2009\u202f]", " ", re.sub("\r+\n|\r", "\n", text))
+
+
+def _parse(text: str, where: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(re.sub("#.*", "", text)):
+        raise InputError(f"{where}: a key has too many dotted parts. No key needs more than four.")
+    for number, line in enumerate(text.split("\n"), 1):
+        for found in _NUMBER_LIST.findall(line.partition("#")[0]):
+            if re.search(r"\d,\d", found) and re.search(r",\s", found) and "." not in found:
+                raise _refusal(where, number, line, "this list seems to hold decimal commas")
+    try:
+        document = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        at = re.search(r"line (\d+)", str(error))
+        lines = text.rstrip().split("\n")
+        number = min(int(at[1]), len(lines)) if at else len(lines)
+        cause = re.sub(r" \(at .*", "", str(error))[:100]
+        raise _refusal(where, number, lines[number - 1], f"not valid TOML ({cause})") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{where}: a value is nested too deeply or has too many digits.") from None
+    if "\ufffd" in str(document):
+        raise InputError(f"{where}: a name or value is in a legacy code page. Save it as UTF-8.")
+    return document
+
+
+def _refusal(where: str, number: int, line: str, cause: str) -> InputError:
+    hints = {
+        "\ufffd": "Save the file as UTF-8.",
+        "[“”‘’]": 'Use straight quotes: "...".',
+        r"\d,\d": "Write decimals with a point, as in 0.5, not a comma.",
+        "[−–]": "Write a number's sign with a plain hyphen.",
+        r"(?<!\d)\.\d|\d\.(?!\d)": "Put a digit on both sides of a decimal point.",
+    }
+    code = line.partition("#")[0]
+    hint = next((text for pattern, text in hints.items() if re.search(pattern, code)), "")
+    hint = hint or 'Write each key once, as name = 1.5 or name = "text".'
+    return InputError(f"{where}, line {number}: {cause}: {quoted(line.strip(), 120)}. {hint}")
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """NAME=VALUE from the command line. The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set {quoted(text)}: write NAME=VALUE, as in --set r=1.2.")
+    if value.lstrip()[:1] in ("[", "{", '"', "'") or value.strip() in ("true", "false"):
+        return key.strip(), _parse(f"value = {value}", f"--set {key}")["value"]
+    return key.strip(), value.strip()
+
+
+def with_settings(document: Mapping[str, Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy with some values replaced. A bare name is a parameter, a start or a [run] key."""
+    result = dict(document)
+    for key, value in settings.items():
+        *tables, last = _path_of(key, result)
+        target = result
+        for name in tables:
+            inner = target.get(name)
+            target[name] = dict(inner) if isinstance(inner, Mapping) else {}
+            target = target[name]
+        target[last] = value
+    return result
+
+
+def _path_of(key: str, document: Mapping[str, Any]) -> list[str]:
+    first, *rest = key.split(".")
+    parameters, start = (
+        table if isinstance(table := document.get(name), Mapping) else {}
+        for name in ("parameters", "start")
+    )
+    states = set(start) | ({"x", "y"} if isinstance(document.get("model"), str) else set())
+    if first in parameters:
+        return ["parameters", first, *rest]
+    if first.endswith("0") and first[:-1] in states:
+        return ["start", first[:-1], *rest]
+    if first in RUN_KEYS or first in states:
+        return ["run" if first in RUN_KEYS else "start", first, *rest]
+    return [first, *rest] if rest or first in ("model", "title") else ["parameters", first]

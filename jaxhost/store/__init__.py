@@ -1,0 +1,1 @@
+"""The result file: its layout, the pieces that make it up, and reading it. Never imports JAX."""

@@ -1,0 +1,130 @@
+"""Write HDF5 that is also netCDF-4 and that MATLAB's HDF5 1.10 can read."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from jaxhost.errors import InputError
+from jaxhost.store import chunks
+from jaxhost.store.layout import FORMAT_VERSION, Layout, Table, Tiling
+
+_LIBVER = ("v108", "v110")
+TABLE_DIMENSION = "point"
+
+
+def skeleton(layout: Layout) -> bytes:
+    """A result with its axes and attributes, whose datasets hold no chunks yet."""
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", libver=_LIBVER, track_order=True) as file:
+        file.attrs.update(layout.attributes)
+        for name, (values, attributes) in layout.coordinates.items():
+            _create(file, name, attributes, data=values).make_scale(name)
+        for field in layout.fields:
+            further = tuple(field.dimensions.values())
+            shape, chunk = layout.tiling.grid + further, layout.tiling.tile + further
+            filters = {
+                "chunks": chunk,
+                "shuffle": True,
+                "compression": "gzip",
+                "compression_opts": 1,
+            }
+            dataset = _create(
+                file,
+                field.name,
+                field.attributes,
+                shape=shape,
+                dtype=f"<{field.dtype}",
+                **(filters if shape else {}),
+            )
+            for dimension, name in zip(dataset.dims, (*layout.axes, *field.dimensions)):
+                dimension.attach_scale(file[name])
+    return buffer.getvalue()
+
+
+def _create(
+    group: h5py.Group, name: str, attributes: Mapping[str, Any], **how: Any
+) -> h5py.Dataset:
+    dataset = group.create_dataset(name, track_order=True, **how)
+    dataset.attrs.update(attributes)
+    return dataset
+
+
+def write_tile(
+    datasets: Sequence[h5py.Dataset], tiling: Tiling, index: int, encoded: Sequence[bytes]
+) -> None:
+    corner = tuple(part.start for part in tiling.slices(index))
+    for dataset, chunk in zip(datasets, encoded, strict=True):
+        if dataset.shape:
+            dataset.id.write_direct_chunk(corner + (0,) * (dataset.ndim - len(corner)), chunk)
+        else:
+            dataset[()] = chunks.decode(chunk, dataset.dtype, ())
+
+
+def write_table(file: h5py.File, name: str, table: Table) -> None:
+    group = file.create_group(name, track_order=True)
+    rows = _create(group, TABLE_DIMENSION, {}, data=np.arange(len(table[0][1]), dtype="i4"))
+    rows.make_scale(TABLE_DIMENSION)
+    for field, values in table:
+        column = _create(group, field.name, field.attributes, data=values.astype(field.dtype))
+        column.dims[0].attach_scale(rows)
+
+
+class _Forgiving(io.FileIO):
+    """Keeps a write error from HDF5, which may crash on closing a file that it cannot flush."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+@contextmanager
+def extending(path: Path) -> Iterator[h5py.File]:
+    """Open a file for writing. A write that fails is raised once the file is closed."""
+    with _Forgiving(path, "r+") as raw:
+        try:
+            with h5py.File(raw, "r+", libver=_LIBVER) as file:
+                yield file
+        finally:
+            if raw.error:
+                raise raw.error
+
+
+def attributes_of(path: Path) -> dict[str, Any]:
+    """The root attributes of a result in a format that this release knows."""
+    if not path.is_file():
+        raise InputError(f"There is no result at {path}. Make one with `jaxhost run`.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            attributes = dict(file.attrs)
+    except (OSError, RuntimeError, KeyError):
+        attributes = {}
+    if "format_version" not in attributes or "scan" not in attributes:
+        raise InputError(
+            f"{path} is not a jaxhost result, or is damaged. Give a file written by `jaxhost run`."
+        )
+    if attributes["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"{path} has format {attributes['format_version']}, and this jaxhost reads up to "
+            f"{FORMAT_VERSION}. Upgrade jaxhost."
+        )
+    return attributes

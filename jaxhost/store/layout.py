@@ -1,0 +1,99 @@
+"""What a result holds, and how its grid is cut into tiles."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Field:
+    """A dataset with one value for each cell, or more along further `dimensions`."""
+
+    name: str
+    long_name: str
+    dtype: str = "f8"
+    dimensions: Mapping[str, int] = field(default_factory=dict)
+    flags: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        if not self.flags:
+            return {"long_name": self.long_name}
+        return {
+            "long_name": self.long_name,
+            "flag_values": np.array(list(self.flags), self.dtype),
+            "flag_meanings": " ".join(self.flags.values()),
+        }
+
+    @property
+    def cell_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.dimensions.values())
+
+
+def flags_of(members: Iterable[Any]) -> dict[int, str]:
+    return {int(member): member.name.lower() for member in members}
+
+
+# The columns of a table such as `bifurcations`.
+Table = list[tuple[Field, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """Boxes of cells, numbered in row-major order. A tile is also one HDF5 chunk."""
+
+    grid: tuple[int, ...]
+    tile: tuple[int, ...]
+
+    @classmethod
+    def of_at_most(cls, grid: tuple[int, ...], cells: int) -> "Tiling":
+        tile: list[int] = []
+        for size in reversed(grid):
+            parts = math.ceil(size / max(1, cells // math.prod(tile)))
+            tile.insert(0, math.ceil(size / parts))
+        return cls(grid, tuple(tile))
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(math.ceil(size / step) for size, step in zip(self.grid, self.tile))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def slices(self, index: int) -> tuple[slice, ...]:
+        place = np.unravel_index(index, self.counts)
+        return tuple(
+            slice(int(at) * step, min((int(at) + 1) * step, size))
+            for at, step, size in zip(place, self.tile, self.grid)
+        )
+
+    def shape(self, index: int) -> tuple[int, ...]:
+        return tuple(part.stop - part.start for part in self.slices(index))
+
+
+@dataclass(frozen=True)
+class Layout:
+    axes: Mapping[str, tuple[np.ndarray, Mapping[str, Any]]]  # values and attributes
+    fields: tuple[Field, ...]
+    tiling: Tiling
+    attributes: Mapping[str, Any]
+
+    @property
+    def coordinates(self) -> dict[str, tuple[np.ndarray, Mapping[str, Any]]]:
+        """The axes, then the further dimensions, which count from 0."""
+        further = {name: size for one in self.fields for name, size in one.dimensions.items()}
+        return {**self.axes, **{k: (np.arange(n, dtype="i4"), {}) for k, n in further.items()}}
+
+    @property
+    def cell_bytes(self) -> int:
+        return sum(one.cell_bytes for one in self.fields)
+
+    @property
+    def nbytes(self) -> int:
+        """The size before compression."""
+        return self.cell_bytes * math.prod(self.tiling.grid) + 8 * sum(self.tiling.grid)

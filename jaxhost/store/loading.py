@@ -1,0 +1,155 @@
+"""A result as an xarray Dataset: from its file, from memory, or from a scan in progress."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from jaxhost.errors import InputError
+from jaxhost.store import chunks, hdf5
+from jaxhost.store.layout import Layout, Table
+from jaxhost.store.pieces import Manifest, Pieces
+
+# A table's columns join the Dataset under a prefix: bifurcation_kind, bifurcation_r, ...
+_PREFIXES = {"bifurcations": "bifurcation"}
+COMPUTED = "computed"
+
+
+def load(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
+    """Open a result. Values are read from the file when they are used, and no code is run.
+
+    With `partial`, a scan in progress opens too. Its variable `computed` is 0 in the cells that
+    are missing, where floats read NaN and integers -1.
+    """
+    path = Path(path).expanduser()
+    pieces = Pieces(path)
+    manifest = None if path.exists() else pieces.manifest()
+    if manifest is None:
+        return _open(path)
+    if not partial:
+        raise InputError(f"{path} is not finished. Run its scan again, or pass partial=True.")
+    return _in_progress(pieces, manifest)
+
+
+def _open(path: Path) -> xr.Dataset:
+    hdf5.attributes_of(path)
+    # From a file object, so that the Dataset keeps reading the same file if it is replaced.
+    handle = path.open("rb")
+    try:
+        result = xr.open_dataset(handle, engine="h5netcdf", cache=False, decode_cf=False)
+        with h5py.File(path, "r", locking=False) as file:
+            for group in _PREFIXES.keys() & set(file):
+                names = [name for name in file[group] if name != hdf5.TABLE_DIMENSION]
+                columns = {n: (file[group][n][()], _own_attributes(file[group][n])) for n in names}
+                _add_table(result, group, columns)
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        handle.close()
+        raise InputError(
+            f"{path} is damaged ({error}). Run its scan again with --overwrite."
+        ) from error
+    result.set_close(handle.close)
+    return result
+
+
+def _own_attributes(dataset: h5py.Dataset) -> dict[str, Any]:
+    return {key: dataset.attrs[key] for key in dataset.attrs if key != "DIMENSION_LIST"}
+
+
+def _add_table(
+    result: xr.Dataset, group: str, columns: Mapping[str, tuple[np.ndarray, Any]]
+) -> None:
+    prefix = _PREFIXES[group]
+    for name, (values, attributes) in columns.items():
+        result[f"{prefix}_{name}"] = (prefix, values, attributes)
+
+
+def from_arrays(
+    layout: Layout, arrays: Mapping[str, np.ndarray], tables: Mapping[str, Table]
+) -> xr.Dataset:
+    result = xr.Dataset(
+        {
+            f.name: ((*layout.axes, *f.dimensions), arrays[f.name], f.attributes)
+            for f in layout.fields
+        },
+        {name: (name, values, dict(about)) for name, (values, about) in layout.coordinates.items()},
+        dict(layout.attributes),
+    )
+    for group, table in tables.items():
+        _add_table(result, group, {f.name: (v.astype(f.dtype), f.attributes) for f, v in table})
+    return result
+
+
+def _in_progress(pieces: Pieces, manifest: Manifest) -> xr.Dataset:
+    result = _open(pieces.skeleton)
+    done = {index for index in pieces.indices() if pieces.read(manifest, index)}
+    for number, name in enumerate(manifest.fields):
+        like = result[name].variable
+        lazy = _FromPieces(pieces, manifest, done, number, like.shape, like.dtype)
+        result[name] = xr.Variable(
+            like.dims, indexing.LazilyIndexedArray(lazy), like.attrs, like.encoding
+        )
+    axes = result[manifest.fields[0]].dims[: len(manifest.tiling.grid)] if manifest.fields else ()
+    if manifest.fields:
+        lazy = _FromPieces(pieces, manifest, done, None, manifest.tiling.grid, np.dtype("i1"))
+        result[COMPUTED] = xr.Variable(
+            axes, indexing.LazilyIndexedArray(lazy), {"long_name": "computed"}
+        )
+    result.attrs["cells_done"] = sum(int(np.prod(manifest.tiling.shape(index))) for index in done)
+    return result
+
+
+class _FromPieces(BackendArray):
+    """One field of a scan in progress, or with no `number`, the mask of computed cells."""
+
+    def __init__(
+        self,
+        pieces: Pieces,
+        manifest: Manifest,
+        done: set[int],
+        number: int | None,
+        shape: tuple[int, ...],
+        dtype: np.dtype,
+    ) -> None:
+        self.pieces, self.manifest, self.done, self.number = pieces, manifest, done, number
+        self.shape, self.dtype = shape, dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._read
+        )
+
+    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        tiling = self.manifest.tiling
+        wanted = [np.atleast_1d(np.arange(size)[part]) for size, part in zip(self.shape, key)]
+        missing = np.nan if self.dtype.kind == "f" else 0 if self.number is None else -1
+        result = np.full([len(part) for part in wanted], missing, self.dtype)
+        chunk = tiling.tile + self.shape[len(tiling.grid) :]
+        owners = [part // step for part, step in zip(wanted, chunk)]
+        for place in itertools.product(*map(np.unique, owners)):
+            index = (
+                int(np.ravel_multi_index(place[: len(tiling.grid)], tiling.counts))
+                if tiling.grid
+                else 0
+            )
+            if index in self.done:
+                inside = [np.flatnonzero(owner == at) for owner, at in zip(owners, place)]
+                within = [part[here] % step for part, here, step in zip(wanted, inside, chunk)]
+                result[np.ix_(*inside)] = self._chunk(index, chunk)[np.ix_(*within)]
+        return result[tuple(slice(None) if isinstance(part, slice) else 0 for part in key)]
+
+    def _chunk(self, index: int, shape: tuple[int, ...]) -> np.ndarray:
+        if self.number is None:
+            return np.broadcast_to(np.int8(1), shape)
+        piece = self.pieces.read(self.manifest, index)
+        if piece is None:
+            raise InputError(
+                f"{self.pieces.out} has just been finished or restarted. Open it again."
+            )
+        return chunks.decode(piece.chunks[self.number], self.dtype, shape)

@@ -1,0 +1,172 @@
+"""A scan in progress: a folder beside the output, with one immutable piece for each tile.
+
+Every file is written under a temporary name, synced and renamed, so whatever has its final name
+is whole. The result is assembled from the pieces and published in the same way.
+"""
+
+import json
+import os
+import re
+import shutil
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from filelock import FileLock, Timeout
+
+from jaxhost.errors import InputError
+from jaxhost.store import hdf5
+from jaxhost.store.layout import Layout, Table, Tiling
+
+_OURS = re.compile(r"(\d+\.piece|manifest\.json|layout\.h5|result\.h5)(\.tmp)?")
+
+
+class Piece(NamedTuple):
+    tile: int
+    device: str
+    chunks: list[bytes]
+
+
+class Manifest(NamedTuple):
+    scan_id: str
+    version: str
+    tiling: Tiling
+    fields: tuple[str, ...]
+
+
+class DamagedPiece(Exception):
+    """A piece changed after it was checked. It has been removed."""
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    with temporary.open("rb+") as file:
+        os.fsync(file.fileno())
+    os.replace(temporary, path)
+
+
+def _write(path: Path, *parts: bytes) -> None:
+    temporary = path.with_name(path.name + ".tmp")
+    try:
+        with temporary.open("wb") as file:
+            file.writelines(parts)
+        _publish(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class Pieces:
+    def __init__(self, out: Path) -> None:
+        self.out, self.folder = out, out.with_name(out.name + ".partial")
+        self.skeleton = self.folder / "layout.h5"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the output against other processes. The system frees the lock if this one dies."""
+        lock = FileLock(self.folder / "lock", timeout=0)
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"Another process is writing {self.out}. Wait for it, or choose another output."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"Cannot write beside {self.out}: {error.strerror}. Choose another output."
+            ) from error
+        try:
+            yield
+        finally:
+            if not self.indices():
+                with suppress(OSError):
+                    self.clear()
+                    Path(lock.lock_file).unlink()
+                    self.folder.rmdir()
+            lock.release()
+
+    def manifest(self) -> Manifest | None:
+        try:
+            scan_id, version, grid, tile, fields = json.loads(
+                (self.folder / "manifest.json").read_bytes()
+            )
+            return Manifest(scan_id, version, Tiling(tuple(grid), tuple(tile)), tuple(fields))
+        except (OSError, ValueError, TypeError):
+            return None
+
+    def begin(self, manifest: Manifest, layout: Layout) -> None:
+        scan_id, version, tiling, fields = manifest
+        _write(self.skeleton, hdf5.skeleton(layout))
+        record = [scan_id, version, tiling.grid, tiling.tile, fields]
+        _write(self.folder / "manifest.json", json.dumps(record).encode())
+        (self.folder / "result.h5.tmp").unlink(missing_ok=True)
+
+    def indices(self) -> list[int]:
+        with suppress(OSError):
+            return sorted(
+                int(n[:-6]) for n in os.listdir(self.folder) if re.fullmatch(r"\d+\.piece", n)
+            )
+        return []
+
+    def nbytes(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.iterdir())
+
+    def write(self, manifest: Manifest, piece: Piece) -> None:
+        header = json.dumps([piece.device, list(map(len, piece.chunks))]).encode() + b"\n"
+        checksum = _seed(manifest, piece.tile)
+        for part in (header, *piece.chunks):
+            checksum = zlib.crc32(part, checksum)
+        _write(self.folder / f"{piece.tile}.piece", checksum.to_bytes(4), header, *piece.chunks)
+
+    def read(self, manifest: Manifest, index: int) -> Piece | None:
+        """None if it is missing or damaged, or belongs to another scan or tile."""
+        try:
+            data = (self.folder / f"{index}.piece").read_bytes()
+        except OSError:
+            return None
+        if zlib.crc32(memoryview(data)[4:], _seed(manifest, index)).to_bytes(4) != data[:4]:
+            return None
+        at = data.index(b"\n", 4) + 1
+        device, sizes = json.loads(data[4:at])
+        return Piece(index, device, [data[at : (at := at + size)] for size in sizes])
+
+    def assemble(self, manifest: Manifest, tables: Mapping[str, Table]) -> None:
+        temporary, devices = self.folder / "result.h5.tmp", set()
+        try:
+            shutil.copyfile(self.skeleton, temporary)
+            with hdf5.extending(temporary) as file:
+                datasets = [file[name] for name in manifest.fields]
+                for index in range(len(manifest.tiling) if datasets else 0):
+                    if (piece := self.read(manifest, index)) is None:
+                        (self.folder / f"{index}.piece").unlink(missing_ok=True)
+                        raise DamagedPiece
+                    hdf5.write_tile(datasets, manifest.tiling, index, piece.chunks)
+                    devices.add(piece.device)
+                for name, table in tables.items():
+                    hdf5.write_table(file, name, table)
+                if devices:
+                    file.attrs["device"] = "; ".join(sorted(devices))
+            _publish(temporary, self.out)
+        finally:
+            temporary.unlink(missing_ok=True)
+        _sync_folder(self.out.parent)  # the result must be on disk before its pieces go
+
+    def clear(self) -> None:
+        (self.folder / "manifest.json").unlink(missing_ok=True)
+        for path in self.folder.iterdir():
+            if _OURS.fullmatch(path.name):
+                path.unlink()
+
+
+def _seed(manifest: Manifest, index: int) -> int:
+    return zlib.crc32(repr((manifest, index)).encode())

@@ -1,0 +1,56 @@
+"""Small helpers for reading a result, in bounded memory."""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxhost.store.layout import Tiling
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_VALUES_AT_ONCE = 2**22
+
+
+def scan_of(result: "xr.Dataset") -> dict[str, Any]:
+    return json.loads(result.attrs["scan"])
+
+
+def states_of(result: "xr.Dataset") -> list[str]:
+    return result.attrs["states"].split()
+
+
+def settings_of(result: "xr.Dataset") -> dict[str, Any]:
+    """The scan's parameters, then its starts under their axis names."""
+    scan = scan_of(result)
+    starts = {f"{name}0": value for name, value in scan["start"].items()}
+    return scan["parameters"] | {
+        k: v for k, v in starts.items() if k not in scan["parameters"] or _swept(v)
+    }
+
+
+def _swept(value: Any) -> bool:
+    return isinstance(value, dict | list)
+
+
+def axes_of(result: "xr.Dataset") -> list[str]:
+    """The grid's axes that the Dataset still has."""
+    return [
+        name for name, value in settings_of(result).items() if _swept(value) and name in result.dims
+    ]
+
+
+def meanings_of(variable: "xr.DataArray") -> dict[int, str]:
+    """A category's names by code. Empty for a variable that is no category."""
+    codes = np.atleast_1d(variable.attrs.get("flag_values", []))
+    return dict(zip(map(int, codes), variable.attrs.get("flag_meanings", "").split()))
+
+
+def blocks(variable: Any) -> Iterator[np.ndarray]:
+    """All the values of a DataArray or an HDF5 dataset, a few million at a time."""
+    if variable.size:
+        tiling = Tiling.of_at_most(variable.shape, _VALUES_AT_ONCE)
+        for index in range(len(tiling)):
+            yield np.asarray(variable[tiling.slices(index)])
