@@ -29,6 +29,7 @@ _ROUNDING = 1e-15
 _LADDER = (1e-8, 1e-3, 0.3, 10.0, 1e4, 1e9)
 _INVADERS = (1e-7, 0.1, 1e3)
 _GENERATIONS = 6
+_NEIGHBOURS = 6
 _ROUNDS = (8, 12, 32)  # iterations; lanes that are done or lost drop out between them
 _LANES_AT_ONCE = 2**17
 
@@ -89,7 +90,7 @@ def solving(system: System, fixed: Problem, clock: Array) -> Body:
         ]
         move, soft = (linear.solve(slope, right, jnp) for right in (residual, probe))
         error, length = _largest(residual), _largest(move)
-        done, lost = error < 4 * _ROUNDING, ~(length < jnp.inf)
+        done, lost = error < 4 * _ROUNDING, ~(length < jnp.inf) | (error > 500)
         # Where the map underflows or is undefined, the point is most likely too far out.
         if positive:
             new = [
@@ -255,8 +256,12 @@ class _Face:
 
     def starts_around(self, new: list[tuple[np.ndarray, ...]], generation: int) -> Iterator[Layer]:
         size = self.map.dimension
-        count = 2 * len(self.face) * self.effort
+        count = 2 * max(2, len(self.face)) * self.effort
         for cells, points, soft in new:
+            # Between two roots there is often a third, which parts their basins.
+            for others in self.roots.points[:_NEIGHBOURS, :, cells]:
+                apart = np.flatnonzero(np.abs(others - points).max(0) > 0)
+                yield cells[apart], (others[:, apart] + points[:, apart]) / 2
             direction = soft / np.abs(soft).max(0)
             scatter = 2 * spread(count, size, generation * count)[..., None] - 1
             for move in (0.2 * direction, -0.2 * direction, *(2.5 * scatter)):

@@ -11,8 +11,9 @@ from jaxhost.dynamics.window import Window
 
 UNKNOWN, DIES, SURVIVES = -1, 0, 1
 _RARE = 1e-6  # of the largest density that the species has had
+_GONE = 1e-25
 _CHAOTIC_GROWTH = 10.0  # e-folds; shear and slow passages on a torus give a few
-_NEUTRAL_GROWTH = 0.25
+_NEUTRAL_GROWTH = 1.0
 _STEADY_RANGE = 0.02
 _FEWEST_STEPS = 100
 
@@ -37,7 +38,9 @@ def survival(window: Window) -> tuple[np.ndarray, np.ndarray]:
     fate[(common[3] & ~fading) | steady | rebounding | rising] = SURVIVES
     waiting = (rising & ~common[1:].any(0) & ~steady).any(0)
     bottomed = (window.logs[4] < 0.999 * LN2 * FLOOR) & ~rising
-    fate[((dying & ~common[3]) | bottomed) & ~waiting] = DIES
+    # An intermittent species can fall for a while by chance, but seldom so far or so evenly.
+    decisive = (window.logs[4] < np.log(_GONE * window.overall_high)) | _is_trend(change, 8)
+    fate[((dying & decisive & ~common[3]) | bottomed) & ~waiting] = DIES
     fate[(window.logs[3:] == -np.inf).all(0) & (window.high[3] == 0)] = DIES
     return fate, waiting
 

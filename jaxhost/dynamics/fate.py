@@ -15,7 +15,7 @@ from jaxhost.dynamics import cycles, evidence, orbits
 from jaxhost.dynamics.cycles import NEUTRAL, Cycle, Guess
 from jaxhost.dynamics.lanes import Driver, put, take
 from jaxhost.dynamics.orbits import Orbit
-from jaxhost.dynamics.system import Level, System
+from jaxhost.dynamics.system import FLOOR, Level, System
 from jaxhost.dynamics.window import Window, observe, quarter_ends
 from jaxhost.models.map import Map
 
@@ -182,7 +182,7 @@ class _Pass:
             self.deferred.append(lanes.cell[deferred])
             return ~(failed | deferred)
         deferred |= ((lanes.low < system.smallest) & (lanes.high > 0)).any(0) & ~failed
-        gone = (values <= system.smallest).all(0) & (deferred | system.rounded_away(lanes.state))
+        gone = (values <= system.smallest).all(0) & (deferred | system.wide)
         extinct = self.extinguish(lanes, gone & ~broken)
         self.deferred.append(lanes.cell[deferred & ~extinct])
         return ~(failed | deferred | extinct)
@@ -221,7 +221,7 @@ class _Pass:
 
     def record_cycles(self, cells: np.ndarray, cycle: Cycle) -> None:
         mantissas = self.exact.mantissas(cycle.state)
-        alive = (cycle.high > 0) | (mantissas > 0)
+        alive = (cycle.high > 0) | ((mantissas > 0) & (self.exact.exponents(cycle.state) > FLOOR))
         kind = np.where(cycle.period == 1, Attractor.FIXED_POINT, Attractor.PERIODIC)
         kind[~alive.any(0) & self.positive] = Attractor.EXTINCT
         kind[cycle.log_radius > NEUTRAL] = Attractor.UNSTABLE_ORBIT
@@ -272,23 +272,22 @@ class _Pass:
     def find_late_cycles(self, lanes: Lanes, window: Window, doubtful: np.ndarray) -> None:
         """Look for a cycle at the end of the run, harder where the window left doubt."""
         longest = self.schedule.max_period
-        search = self.driver, self.system
-        near = orbits.seek_return(
-            *search, lanes.orbit, lanes.parameters, min(longest, _SHORT_SEARCH)
-        )
+        near = self.seek_return(lanes, min(longest, _SHORT_SEARCH))
         left = doubtful | (near.distance < 0.1 * _NEAR_RETURN)
-        lanes, window, near = take(lanes, left), take(window, left), take(near, left)
+        lanes, window, near = (take(part, left) for part in (lanes, window, near))
         left = self.confirm(lanes, window, near.lag, near.distance, 12)
-        lanes, window, near = take(lanes, left), take(window, left), take(near, left)
-        left = self.confirm(
-            lanes, window, np.ones_like(near.lag), np.where(near.lag > 1, 1e-2, 1), 30
+        lanes, window, lag = take(lanes, left), take(window, left), near.lag[left]
+        # A slow spiral nearly returns only after many turns, if at all.
+        left = self.confirm(lanes, window, np.ones_like(lag), np.full_like(lag, 0.01), 30)
+        lanes, window, lag = take(lanes, left), take(window, left), lag[left]
+        near = self.seek_return(lanes, longest, relative=self.positive)
+        self.confirm(lanes, window, near.lag, np.where(near.lag == lag, 1, near.distance), 8)
+
+    def seek_return(self, lanes: Lanes, steps: int, relative: bool = False) -> orbits.Return:
+        persists = relative & (self.fate.survives[:, lanes.cell] == evidence.SURVIVES)
+        return orbits.seek_return(
+            self.driver, self.system, lanes.orbit, lanes.parameters, steps, persists
         )
-        if longest > _SHORT_SEARCH:
-            lanes, window = take(lanes, left), take(window, left)
-            near = orbits.seek_return(*search, lanes.orbit, lanes.parameters, longest)
-            self.confirm(
-                lanes, window, near.lag, np.where(near.lag > _SHORT_SEARCH, near.distance, 1), 8
-            )
 
     def confirm(
         self,
@@ -313,7 +312,7 @@ class _Pass:
         reached = cycle._replace(final=self.exact.values(guess.state))
         self.record_cycles(chosen.cell[done], take(reached, done))
         # Circling a cycle that attracts too weakly to see is no proof of a torus.
-        weak = np.abs(cycle.log_inner_radius + NEUTRAL) * steps < cycle.period
+        weak = np.abs(cycle.log_inner_radius + NEUTRAL) * steps < 4 * cycle.period
         beside = cycles.distance(self.exact, guess.state, cycle, guess.scale) < 0.25
         unsure = chosen.cell[
             cycle.found & ~done & weak & beside & (cycle.log_inner_radius < NEUTRAL)

@@ -97,9 +97,15 @@ def returning(system: System, fixed: Anchor, clock: Array) -> Body:
 
 
 def seek_return(
-    driver: Driver, system: System, orbit: Orbit, parameters: np.ndarray, steps: int
+    driver: Driver,
+    system: System,
+    orbit: Orbit,
+    parameters: np.ndarray,
+    steps: int,
+    persists: np.ndarray | bool = False,
 ) -> Return:
-    lanes = parameters.shape[-1]
+    """A population that `persists` must return in relative terms, since all troughs look alike."""
+    lanes, values = parameters.shape[-1], system.values(orbit.state)
+    size = np.where(persists, np.maximum(values, max(system.smallest, 1e-300)), scale_of(orbit))
     carry = Return(*orbit, np.full(lanes, np.inf), np.ones(lanes))
-    anchor = Anchor(parameters, system.values(orbit.state), 1 / scale_of(orbit))
-    return driver.run(returning, system, carry, anchor, steps)
+    return driver.run(returning, system, carry, Anchor(parameters, values, 1 / size), steps)

@@ -23,7 +23,9 @@ def unit_tolerance(errors: np.ndarray) -> np.ndarray:
 
 def classify(multipliers: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """`multipliers` has shape (d, lanes), by falling modulus."""
-    sizes, turning = np.abs(multipliers), (multipliers.imag != 0).any(0)
+    sizes = np.abs(multipliers)
+    # Rounding splits a double real multiplier by the square root of its error.
+    turning = (np.abs(multipliers.imag) > 1e-7 * sizes).any(0)
     kinds = {
         Type.NOT_DIFFERENTIABLE: ~np.isfinite(sizes).all(0),
         Type.NON_HYPERBOLIC: (np.abs(sizes - 1) <= unit_tolerance(errors)).any(0),

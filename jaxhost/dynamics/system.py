@@ -169,7 +169,7 @@ class Wides(Floats):
             m, e = normal(*(jnp.broadcast_to(part, doubt.shape) for part in values[node]))
             zero = (m == 0) | (reduce(or_, absent) & (e < _STILL_MISSING))
             doubt = jnp.where((m == 0) & ~gone & cancelled, 1, doubt)
-            mantissas.append(jnp.where(zero, 0, m))
+            mantissas.append(jnp.where(zero, 0, jnp.where(e < FLOOR, m / jnp.abs(m), m)))
             exponents.append(jnp.where(zero, 0, larger(FLOOR, e)))
         return [*mantissas, *exponents, doubt], [values[n] for n in program.outputs[self.size :]]
 
