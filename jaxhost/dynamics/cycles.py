@@ -16,7 +16,7 @@ from jaxhost.dynamics.orbits import extremes
 from jaxhost.dynamics.system import FLOOR, System, shifted
 
 NEUTRAL = 1e-12  # |ln radius| under which a cycle is neither stable nor unstable
-_CONVERGED = 1e-12
+_CONVERGED = 1e-11
 _SAME_POINT = 1e-7
 
 
@@ -94,8 +94,8 @@ class Cycle(NamedTuple):
 
 
 def exact_system(system: System) -> System:
-    """Cycles are refined in float64, even in a float32 scan."""
-    return System(system.map, "float64") if system.level == "float32" else system
+    """Cycles are refined in float64, even in a float32 scan, and without lifting."""
+    return system if system.wide else System(system.map, "float64")
 
 
 def go_round(driver: Driver, system: System, guess: Guess) -> Lap:
@@ -133,18 +133,29 @@ def _in_frame_of(system: System, state: np.ndarray, other: np.ndarray) -> np.nda
     return shifted(system.mantissas(other), system.exponents(other) - system.exponents(state))
 
 
-def refine(driver: Driver, system: System, guess: Guess, iterations: int) -> Cycle:
-    """The cycle near each guess, at its least period, where Newton's method converges."""
-    cycle, first_return = _newton(driver, system, guess, iterations)
+def refine(
+    driver: Driver, system: System, guess: Guess, iterations: int, reach: float = 1
+) -> Cycle:
+    """The cycle near each guess, at its least period, if Newton's method finds one in `reach`."""
+    cycle, first_return = _newton(driver, system, guess, iterations, reach)
     shorter = np.flatnonzero(cycle.found & (first_return < guess.period))
     if len(shorter):
         again = take(guess, shorter)._replace(period=first_return[shorter])
-        put(cycle, shorter, _newton(driver, system, again, iterations, cycle.state[:, shorter])[0])
+        put(
+            cycle,
+            shorter,
+            _newton(driver, system, again, iterations, reach, cycle.state[:, shorter])[0],
+        )
     return cycle
 
 
 def _newton(
-    driver: Driver, system: System, guess: Guess, iterations: int, head_start: Any = None
+    driver: Driver,
+    system: System,
+    guess: Guess,
+    iterations: int,
+    reach: float,
+    head_start: Any = None,
 ) -> tuple[Cycle, np.ndarray]:
     size, lanes = system.map.dimension, len(guess.period)
     shapes = [(size, size), (), (), (), (), (), (size,), (size,), (size,), (size,)]
@@ -153,13 +164,15 @@ def _newton(
     first_return = guess.period.copy()
     held = (system.mantissas(guess.state) != 0) | (not system.map.positive)
     live = np.argsort(guess.period, kind="stable")  # lanes with like periods share a strip
-    now = take(guess, live)
+    now, previous = take(guess, live), np.full(lanes, np.inf)
     for iteration in range(iterations):
         lap = go_round(driver, system, now)
         matrix, residual, unit = linear_problem(system, now, lap)
         error = np.abs(residual).max(0)
         if iteration == 0:
-            cycle.log_orbit_radius[live] = _log_radius(matrix, lap.doublings, held[:, live])
+            cycle.log_orbit_radius[live] = _log_radius(
+                matrix, lap.doublings, held.take(live, axis=1)
+            )
             cycle.residual[live] = error
         step = _newton_step(system, now.state, matrix, lap.doublings, residual)
         length = np.abs(step).max(0)
@@ -169,17 +182,29 @@ def _newton(
             continue
         done = np.flatnonzero(converged)
         where, end = live[done], take(lap._replace(matrix=matrix), done)
-        cycle.found[where], first_return[where] = True, end.first_return
-        cycle.state[:, where] = now.state[:, done]
-        cycle.matrix[..., where], cycle.doublings[where] = end.matrix, end.doublings
-        cycle.low[:, where], cycle.high[:, where] = end.low, end.high
-        cycle.mean[:, where] = np.clip(end.total / now.period[done], end.low, end.high)
-        cycle.final[:, where] = system.values(end.marked)
-        going = np.flatnonzero(~converged & (length < 1e3))
+        mean = np.clip(end.total / now.period[done], end.low, end.high)
+        put(
+            (cycle.found, first_return, cycle.state, cycle.matrix, cycle.doublings),
+            where,
+            (True, end.first_return, now.state.take(done, axis=1), end.matrix, end.doublings),
+        )
+        put(
+            (cycle.mean, cycle.low, cycle.high, cycle.final),
+            where,
+            (mean, end.low, end.high, system.values(end.marked)),
+        )
+        # Newton's steps shrink near a cycle. For a dying species the relative step is 1.
+        dying = (step < -0.3) & system.map.positive
+        hopeful = (length < previous) | (iteration < 3) | dying.any(0)
+        if iteration == 0:
+            hopeful = np.where(dying, 0, np.abs(step)).max(0) < reach
+        going = np.flatnonzero(~converged & hopeful & (length < 2))
         if not len(going):
             break
-        live, now = live[going], take(now, going)
-        now = now._replace(state=_moved(system, now.state, step[:, going], unit[:, going]))
+        live, now, previous = live[going], take(now, going), length[going]
+        now = now._replace(
+            state=_moved(system, now.state, *(x.take(going, axis=1) for x in (step, unit)))
+        )
     cycle.log_radius[:] = cycle.log_inner_radius[:] = _log_radius(cycle.matrix, cycle.doublings)
     part = np.flatnonzero(~held.all(0))
     cycle.log_inner_radius[part] = _log_radius(

@@ -17,9 +17,6 @@ from jax import Array, lax
 from jaxhost.models.graph import CIRCULAR, Arithmetic
 
 LN2 = math.log(2)
-# ln 2 in two parts; the first has few enough bits for its multiples to be exact.
-_LN2_HIGH = math.floor(LN2 * 2**24) / 2**24
-_LN2_LOW = 5.7699990475432854e-08
 _INTEGER_SHIFT = 2.0**52  # adding it leaves a small integer in the low bits
 
 
@@ -48,7 +45,7 @@ def binary_exponent(x: Array) -> Array:
 def reduced_exp(x: Array) -> tuple[Array, Array, Array]:
     """k, even and odd with exp(x) = 2**k (even + odd)/(even - odd): the [6/6] Padé form."""
     k = lax.round(x * (1 / LN2), lax.RoundingMethod.TO_NEAREST_EVEN)
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
+    r = x - k * LN2  # errs by less than the rounding of x itself
     z = r * r
     even = 1 + z * (5 / 44 + z * (1 / 792 + z * (1 / 665280)))
     return k, even, r * (1 / 2 + z * (1 / 66 + z * (1 / 15840)))
@@ -100,6 +97,13 @@ def log(x: Array) -> Array:
 @_float64_only(jnp.log1p)
 def log1p(x: Array) -> Array:
     return _log(1 + x, x)
+
+
+def rough_log(x: Array) -> Array:
+    """ln x to 1%, and to every digit at x = 1. Under 0 it is NaN."""
+    k = smaller(binary_exponent(x * math.sqrt(2)), 1022.0)
+    m = jnp.where(x < 0, jnp.nan, x * power_of_two(-k))
+    return (k * LN2 * (m + 1) + 2 * (m - 1)) / (m + 1)
 
 
 def sign_of_power(base: Array, power: Array) -> Array:

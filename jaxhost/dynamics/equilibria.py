@@ -31,7 +31,7 @@ _INVADERS = (1e-7, 0.1, 1e3)
 _GENERATIONS = 6
 _NEIGHBOURS = 6
 _ROUNDS = (8, 12, 32)  # iterations; lanes that are done or lost drop out between them
-_LANES_AT_ONCE = 2**17
+_LANES_AT_ONCE = 2**15
 
 Layer = tuple[np.ndarray, np.ndarray]  # cells, none twice, and one point for each
 
@@ -75,7 +75,7 @@ def solving(system: System, fixed: Problem, clock: Array) -> Body:
         unit = [_unit(x, positive) for x in point]
         if positive:
             per = [1 / f for f in image]
-            residual = [elementary.log(x / f) for x, f in zip(point, image)]
+            residual = [elementary.rough_log(x * w) for x, w in zip(point, per)]
         else:
             per = [1 / u for u in unit]
             residual = [(x - f) * w for x, f, w in zip(point, image, per)]
@@ -118,13 +118,18 @@ class Roots:
         self.count = np.zeros(cells, int)
         self.overflow = np.zeros(cells, bool)
 
-    def add(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        """Returns the positions of the points that were new."""
-        new = np.arange(len(cells))
+    def is_new(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        new, unit = np.ones(len(cells), bool), _unit(points, self.positive)
         for known, known_errors in zip(self.points, self.errors):
-            at, point = cells[new], points[:, new]
-            tolerance = (1e-9 + 30 * (errors[new] + known_errors[at])) * _unit(point, self.positive)
-            new = new[~(np.abs(known.take(at, axis=1) - point) <= tolerance).all(0)]
+            tolerance = 1e-9 + 30 * (errors + known_errors.take(cells))
+            new &= ~(np.abs(known.take(cells, axis=1) - points) <= tolerance * unit).all(0)
+        return new
+
+    def add(
+        self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray, good: Any
+    ) -> np.ndarray:
+        """Returns the positions of the points that were new."""
+        new = np.flatnonzero(good & self.is_new(cells, points, errors))
         full = self.count[cells[new]] >= self.limit
         self.overflow[cells[new[full]]] = True
         new = new[~full]
@@ -135,14 +140,16 @@ class Roots:
                 [self.points, np.full((1, *self.points.shape[1:]), np.nan)]
             )
             self.errors = np.concatenate([self.errors, np.zeros((1, len(self.count)))])
-        self.points[slots, :, at], self.errors[slots, at] = points[:, new].T, errors[new]
+        for state, row in enumerate(points):
+            self.points[slots, state, at] = row[new]
+        self.errors[slots, at] = errors[new]
         self.count[at] += 1
         return new
 
     def layers(self) -> Iterator[Layer]:
         for slot, points in enumerate(self.points):
             cells = np.flatnonzero(self.count > slot)
-            yield cells, points[:, cells]
+            yield cells, points.take(cells, axis=1)
 
 
 class Equilibria(NamedTuple):
@@ -250,7 +257,7 @@ class _Face:
         for invader in self.face if self.map.positive and len(self.face) > 1 else ():
             for at, points in smaller_faces[tuple(i for i in self.face if i != invader)].layers():
                 for density in _INVADERS:
-                    start = points[:, closed[at]]
+                    start = points.compress(closed[at], axis=1)
                     start[invader] = density
                     yield at[closed[at]], start
 
@@ -259,9 +266,10 @@ class _Face:
         count = 2 * max(2, len(self.face)) * self.effort
         for cells, points, soft in new:
             # Between two roots there is often a third, which parts their basins.
-            for others in self.roots.points[:_NEIGHBOURS, :, cells]:
-                apart = np.flatnonzero(np.abs(others - points).max(0) > 0)
-                yield cells[apart], (others[:, apart] + points[:, apart]) / 2
+            earlier = np.ones(len(cells), bool)
+            for others in self.roots.points[:_NEIGHBOURS].take(cells, axis=2):
+                earlier &= (others != points).any(0)
+                yield cells[earlier], ((others + points) / 2).compress(earlier, axis=1)
             direction = soft / np.abs(soft).max(0)
             scatter = 2 * spread(count, size, generation * count)[..., None] - 1
             for move in (0.2 * direction, -0.2 * direction, *(2.5 * scatter)):
@@ -272,44 +280,43 @@ class _Face:
 
     def converge(self, layers: list[Layer]) -> Iterator[tuple[np.ndarray, ...]]:
         """Run Newton's method from each start. Yields the cells, points and `soft` of new roots."""
+        ends = np.cumsum([len(at) for at, _ in layers])
         cells = np.concatenate([at for at, _ in layers])
         starts = np.concatenate([points for _, points in layers], axis=1)
         system, live = System(self.map, "float64"), np.arange(len(cells))
-        points, soft = starts.copy(), np.empty_like(starts)
-        errors = np.full(len(cells), np.inf)
-        carry = Iterate(starts, errors, errors, starts)
+        carry = Iterate(starts, starts[0], starts[0], starts)
         for iterations in _ROUNDS:
             present = np.broadcast_to(self.present, carry.point.shape)
-            problem = Problem(self.parameters.take(cells[live], axis=1), present)
+            problem = Problem(self.parameters.take(cells, axis=1), present)
             carry = self.driver.run(solving, system, carry, problem, iterations)
             tolerance = 1e-12 if iterations == _ROUNDS[-1] else 4 * _ROUNDING
             solved = (carry.residual < tolerance) | (carry.move < 1e-11)
-            done, at = take(carry, solved), live[solved]
-            points[:, at], soft[:, at] = done.point, done.soft
-            errors[at] = np.maximum(done.move, _ROUNDING * np.abs(done.soft).max(0))
+            errors = np.maximum(carry.move, _ROUNDING * np.abs(carry.soft).max(0))
+            good = solved & (errors < 1e-3)
             # A start that is already a root, with a singular Jacobian, lies on a continuum.
-            flat = ~(errors[at] < 1e-3) & (done.point == starts[:, at]).all(0)
-            self.roots.overflow[cells[at[flat & (np.abs(done.point).max(0) > 0.1)]]] = True
-            going = ~solved & self.is_hopeful(carry, iterations == _ROUNDS[0])
-            live, carry = live[going], take(carry, going)
-        ends = np.cumsum([0, *(len(at) for at, _ in layers)])
-        for first, end in zip(ends, ends[1:]):
-            good = first + np.flatnonzero(errors[first:end] < 1e-3)
-            new = good[self.keep(cells[good], points[:, good], errors[good])]
-            if len(new):
-                yield cells[new], points[:, new], soft[:, new]
+            flat = np.flatnonzero(solved & ~good)
+            point = carry.point.take(flat, axis=1)
+            stayed = (point == starts.take(live[flat], axis=1)).all(0)
+            self.roots.overflow[cells[flat[stayed & (np.abs(point).max(0) > 0.1)]]] = True
+            bounds = np.searchsorted(live, ends)
+            for part in map(slice, [0, *bounds], bounds):
+                new = self.keep(cells[part], carry.point[:, part], errors[part], good[part])
+                if len(new):
+                    found = take(carry, part.start + new)
+                    yield cells[part][new], found.point, found.soft
+            hopeful = (iterations == _ROUNDS[0]) | (carry.move < 1) | (carry.residual < 1e-3)
+            going = np.flatnonzero(~solved & hopeful)
+            live, cells, carry = live[going], cells[going], take(carry, going)
 
-    def is_hopeful(self, carry: Iterate, early: bool) -> np.ndarray:
-        return early | (carry.move < 1) | (carry.residual < 1e-3)
-
-    def keep(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def keep(
+        self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray, good: Any = True
+    ) -> np.ndarray:
         if not self.map.positive:
             points = np.where(np.abs(points) < 1e-16, 0, points)
-        slack = 1e-12 * np.abs(points)
-        inside = np.flatnonzero(
-            ((points + slack >= self.low) & (points - slack <= self.high)).all(0)
-        )
-        return inside[self.roots.add(cells[inside], points[:, inside], errors[inside])]
+        if np.isfinite(self.high).any():
+            slack = 1e-12 * np.abs(points)
+            good = good & ((points + slack >= self.low) & (points - slack <= self.high)).all(0)
+        return self.roots.add(cells, points, errors, good)
 
 
 def _grouped(layers: Iterable[Layer]) -> Iterator[list[Layer]]:

@@ -51,10 +51,10 @@ class Schedule:
         return min(self.transient, _WARM_UP)
 
     def checkpoints(self) -> list[int]:
-        end, time, times = self.transient - self.warm_up, 64, []
-        while self.retire and 1.5 * time < end:
+        end, time, times = self.transient - self.warm_up, 128, []
+        while self.retire and 1.25 * time < end:
             times.append(time)
-            time = time * 3 if time < 500 else time * 2
+            time = time * 3 if time < 200 else time * 2
         return [*times, end]
 
 
@@ -106,9 +106,9 @@ def follow(
     with np.errstate(all="ignore"):
         for level in levels[levels.index(schedule.precision) :]:
             if len(cells):
-                system = System(map, level)
-                orbit = orbits.begin(system, start[:, cells])
-                lanes = Lanes(cells, parameters[:, cells], *orbit)
+                system = System(map, level, map.positive and level != "wide")
+                orbit = orbits.begin(system, start.take(cells, axis=1))
+                lanes = Lanes(cells, parameters.take(cells, axis=1), *orbit)
                 cells = _Pass(driver, system, schedule, fate).run(lanes)
     if not map.positive:
         _recheck_zeros(driver, map, schedule, start, parameters, fate)
@@ -146,7 +146,6 @@ class _Pass:
     def run(self, lanes: Lanes) -> np.ndarray:
         """Returns the cells that need the next arithmetic."""
         schedule, time = self.schedule, 0
-        self.fate.wide[lanes.cell] = self.system.wide
         for checkpoint in schedule.checkpoints():
             search = min(schedule.max_period, _SHORT_SEARCH, checkpoint // 8) * schedule.retire
             orbit = orbits.advance(
@@ -156,7 +155,7 @@ class _Pass:
             lanes, time = Lanes(lanes.cell, lanes.parameters, *near[:3]), checkpoint
             if time:
                 going = self.sound(lanes)
-                self.retire(lanes, near, going, schedule.transient + schedule.steps - time)
+                self.retire(lanes, near, going, time)
                 lanes = take(lanes, going)
             if not len(lanes.cell):
                 break
@@ -166,7 +165,7 @@ class _Pass:
 
     def sound(self, lanes: Lanes, suspect: np.ndarray | bool = False) -> np.ndarray:
         """Which lanes may go on. The others are settled as failures or extinct, or deferred."""
-        system, values = self.system, self.system.values(lanes.state)
+        system, values = self.system, self.system.mantissas(lanes.state)
         huge = (np.maximum(lanes.high, -lanes.low) > _DIVERGED_BEYOND).any(0)
         negative = (lanes.low < 0).any(0) & self.positive
         broken = huge | negative | ~np.isfinite(values).all(0)
@@ -182,13 +181,15 @@ class _Pass:
             self.deferred.append(lanes.cell[deferred])
             return ~(failed | deferred)
         deferred |= ((lanes.low < system.smallest) & (lanes.high > 0)).any(0) & ~failed
-        gone = (values <= system.smallest).all(0) & (deferred | system.wide)
+        gone = (system.values(lanes.state) <= system.smallest).all(0) & (deferred | system.wide)
         extinct = self.extinguish(lanes, gone & ~broken)
         self.deferred.append(lanes.cell[deferred & ~extinct])
         return ~(failed | deferred | extinct)
 
     def extinguish(self, lanes: Lanes, gone: np.ndarray) -> np.ndarray:
         """An orbit that has underflowed to the origin is extinct if the origin attracts."""
+        if not gone.any():
+            return gone
         chosen = take(lanes, gone)
         count = len(chosen.cell)
         origin = self.exact.pack(np.zeros_like(chosen.low))
@@ -201,13 +202,17 @@ class _Pass:
         result[gone] = stable
         return result
 
-    def retire(self, lanes: Lanes, near: orbits.Return, going: np.ndarray, remaining: int) -> None:
+    def retire(self, lanes: Lanes, near: orbits.Return, going: np.ndarray, time: int) -> None:
         """Clear `going` where the rest of the run is known without taking it."""
         trusted = ~self.system.rounded_away(lanes.state)
-        index = np.flatnonzero(going & trusted & (near.distance < _NEAR_RETURN))
+        remaining = self.schedule.transient + self.schedule.steps - time
+        # A Newton iteration costs some 200 steps, so early on it pays to wait until one will do.
+        early = time < 500 and time < self.schedule.checkpoints()[-1]
+        limit = 1e4 * np.finfo(self.system.dtype).eps if early else 0.1 * _NEAR_RETURN
+        index = np.flatnonzero(going & trusted & (near.distance < limit))
         chosen = take(lanes, index)
         guess = self.guess(chosen, near.lag[index], remaining)
-        cycle = cycles.refine(self.driver, self.exact, guess, 5)
+        cycle = cycles.refine(self.driver, self.exact, guess, 5, reach=0.02)
         gap = cycles.distance(self.exact, guess.state, cycle, guess.scale)
         gap_at_end = gap * np.exp(cycle.log_inner_radius * (remaining // cycle.period + 1e-9))
         done = cycles.is_caught(self.exact, guess, cycle) & (gap_at_end < 1e-12)
@@ -217,7 +222,17 @@ class _Pass:
 
     def guess(self, lanes: Lanes, period: np.ndarray, remaining: int) -> Guess:
         steps = np.full(len(period), float(remaining))
-        return Guess(lanes.state, lanes.parameters, period, orbits.scale_of(lanes.orbit), steps)
+        return Guess(
+            self.unlifted(lanes.state),
+            lanes.parameters,
+            period,
+            orbits.scale_of(lanes.orbit),
+            steps,
+        )
+
+    def unlifted(self, state: np.ndarray) -> np.ndarray:
+        """For refining a cycle, a lifted mantissa is as good as the still smaller true value."""
+        return state if self.system.wide else self.system.mantissas(state)
 
     def record_cycles(self, cells: np.ndarray, cycle: Cycle) -> None:
         mantissas = self.exact.mantissas(cycle.state)
@@ -259,8 +274,13 @@ class _Pass:
         fate.lyapunov[cells] = np.where(
             calm, window.weighted, window.growth.sum(0) / schedule.steps
         )
-        fate.mean[:, cells], fate.final[:, cells] = window.mean, system.values(window.state)
-        fate.low[:, cells], fate.high[:, cells] = window.low.min(0), window.high.max(0)
+        statistics = window.mean, window.low.min(0), window.high.max(0)
+        for stored, values in zip((fate.mean, fate.low, fate.high), statistics):
+            stored[:, cells] = np.where(np.abs(values) < system.lifted_below, 0, values)
+        fate.final[:, cells] = system.values(window.state)
+        fate.wide[cells] = (
+            system.wide | (window.overall_low < system.lifted_below).any(0) & system.lifts
+        )
         fate.survives[:, cells] = survives
         fate.mantissas[:, cells] = system.mantissas(lanes.state)
         fate.exponents[:, cells] = system.exponents(lanes.state)
@@ -268,6 +288,9 @@ class _Pass:
         settling = calm & evidence.may_be_settling(inner, schedule.steps)
         doubtful = settling | ~(calm | chaotic) | (chaotic & (inner.growth[3] <= 0))
         self.find_late_cycles(take(ended, ~doubted), take(inner, ~doubted), doubtful[~doubted])
+        if system.lifts:  # a cycle through a deep trough can be refined only in wide numbers
+            deep = (counted & (window.low.min(0) < 1e-100)).any(0) & clear
+            self.deferred.append(cells[deep & (fate.attractor[cells] == Attractor.UNRESOLVED)])
 
     def find_late_cycles(self, lanes: Lanes, window: Window, doubtful: np.ndarray) -> None:
         """Look for a cycle at the end of the run, harder where the window left doubt."""
@@ -281,7 +304,13 @@ class _Pass:
         left = self.confirm(lanes, window, np.ones_like(lag), np.full_like(lag, 0.01), 30)
         lanes, window, lag = take(lanes, left), take(window, left), lag[left]
         near = self.seek_return(lanes, longest, relative=self.positive)
-        self.confirm(lanes, window, near.lag, np.where(near.lag == lag, 1, near.distance), 8)
+        self.confirm(
+            lanes,
+            window,
+            near.lag,
+            np.where((near.lag == lag) | (near.distance > _NEAR_RETURN), 1, near.distance),
+            6,
+        )
 
     def seek_return(self, lanes: Lanes, steps: int, relative: bool = False) -> orbits.Return:
         persists = relative & (self.fate.survives[:, lanes.cell] == evidence.SURVIVES)
@@ -298,7 +327,7 @@ class _Pass:
         iterations: int,
     ) -> np.ndarray:
         """Try each period whose return is near enough. Returns the lanes that are still open."""
-        index, steps = np.flatnonzero(distance < 0.1), self.schedule.steps
+        index, steps = np.flatnonzero(distance < 0.03), self.schedule.steps
         chosen = take(lanes, index)
         guess = self.guess(chosen, period[index], 0)
         cycle = cycles.refine(self.driver, self.exact, guess, iterations)
@@ -307,9 +336,9 @@ class _Pass:
         slow = cycle._replace(found=cycle.found & ~done & (window.growth[2:, index].sum(0) < 2))
         elapsed = steps - quarter_ends(steps)[2]
         done |= cycles.is_approaching(
-            self.driver, self.exact, guess, slow, window.middle[:, index], elapsed
+            self.driver, self.exact, guess, slow, self.unlifted(window.middle[:, index]), elapsed
         )
-        reached = cycle._replace(final=self.exact.values(guess.state))
+        reached = cycle._replace(final=self.system.values(chosen.state))
         self.record_cycles(chosen.cell[done], take(reached, done))
         # Circling a cycle that attracts too weakly to see is no proof of a torus.
         weak = np.abs(cycle.log_inner_radius + NEUTRAL) * steps < 4 * cycle.period

@@ -23,7 +23,6 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxhost.dynamics.system import System
 
-BLOCK = 8  # steps between calls of `Body.tidy`
 _STRIP = 128  # lanes that a CPU iterates together: their rows stay in the first-level cache
 _STEPS_PER_CALL = 4096  # bounds the wait after Ctrl-C
 _RECORDED = 128
@@ -40,7 +39,7 @@ Carry = TypeVar("Carry", bound=tuple)
 class Body(NamedTuple):
     step: Callable[[Any, Array], Any]  # (carry, steps taken so far) -> carry
     tidy: Callable[[Any, Array, Array], Any] | None = None  # (carry, first step, end) -> carry
-    blocks: int = 8  # how many blocks one launch takes on a GPU
+    blocks: int = 4  # how many blocks one launch takes on a GPU
 
 
 Kernel = Callable[[System, Any, Array], Body]
@@ -71,29 +70,31 @@ class Driver:
         if lanes == 0 or not np.any(steps):
             return carry
         layouts = _layout(carry), _layout(fixed)
-        rows = self._packed((*carry, *fixed), system.dtype)
-        moving = sum(map(math.prod, layouts[0][1]))
-        counts = np.zeros(len(rows) * self.batch)
-        counts[:lanes] = steps
-        counts = counts.reshape(len(rows), -1, _STRIP).max(2)
+        fields = [part.reshape(math.prod(part.shape[:-1]), lanes) for part in (*carry, *fixed)]
+        rows = _aligned(sum(map(len, fields)), self.batch, system.dtype)
+        result = np.empty((sum(map(math.prod, layouts[0][1])), lanes))
+        wanted, counts = np.broadcast_to(steps, lanes), np.zeros(self.batch // _STRIP)
         with jax.enable_x64(True), jax.default_device(self.device):
             build = partial(loop, kernel, system, layouts, self.shape)
-            example = rows[0], counts[0], np.zeros(3)
+            example = rows, counts, np.zeros(3)
             call, stride = self._compiled((kernel, system, layouts), build, example)
-            results = []
-            for batch, count in zip(rows, counts):
-                for done in range(0, int(count.max()), stride):
+            for first in range(0, lanes, self.batch):
+                part = slice(first, min(first + self.batch, lanes))
+                used = part.stop - first
+                np.concatenate([field[:, part] for field in fields], out=rows[:, :used])
+                rows[:, used : used + -used % _STRIP] = rows[:, used - 1 : used]
+                longest = np.maximum.reduceat(wanted[part], np.arange(0, used, _STRIP))
+                counts[:], counts[: len(longest)] = -1, longest
+                batch: Any = rows
+                for done in range(0, max(int(longest.max()), 1), stride):
                     self.check_stop()
-                    if done and done % _STEPS_PER_CALL == 0:
+                    if done and self.shape == "cpu":
+                        rows[: len(result)], batch = batch, rows
+                    elif done and done % _STEPS_PER_CALL == 0:
                         batch.block_until_ready()
-                    batch = call(batch, count, np.array([done, *clock], float))
-                results.append(batch)
-            parts = [
-                np.asarray(result)[:moving, : lanes - i * self.batch]
-                for i, result in enumerate(results)
-            ]
-        joined = np.concatenate(parts, axis=1, dtype=float)
-        return _unpacked(layouts[0], joined, lambda r, shape: r.reshape(*shape, lanes))
+                    batch = call(batch, counts, np.array([done, *clock], float))
+                result[:, part] = np.asarray(batch)[: len(result), :used]
+        return _unpacked(layouts[0], result, lambda r, shape: r.reshape(*shape, lanes))
 
     def record(
         self, system: System, state: np.ndarray, parameters: np.ndarray, count: int
@@ -118,18 +119,6 @@ class Driver:
         if self.stop.is_set():
             raise CancelledError
 
-    def _packed(self, parts: tuple, dtype: type) -> np.ndarray:
-        """Rows in whole batches, with shape (batches, rows, batch)."""
-        lanes = parts[0].shape[-1]
-        flat = [part.reshape(math.prod(part.shape[:-1]), lanes) for part in parts]
-        packed = np.empty((-(-lanes // self.batch), sum(map(len, flat)), self.batch), dtype)
-        for index, target in enumerate(packed):
-            chosen = [part[:, index * self.batch : (index + 1) * self.batch] for part in flat]
-            used = chosen[0].shape[1]
-            np.concatenate(chosen, out=target[:, :used])
-            target[:, used : used + _STRIP] = target[:, used - 1 : used]
-        return packed
-
     def _compiled(self, name: tuple, build: Callable[[], Any], example: tuple) -> tuple[Any, int]:
         with _cache_lock:
             key = (self.device, self.shape, self.batch, *name)
@@ -149,6 +138,13 @@ class Driver:
 
 _cache: OrderedDict[tuple, tuple[threading.Lock, list[tuple[Any, int]]]] = OrderedDict()
 _cache_lock = threading.Lock()
+
+
+def _aligned(rows: int, lanes: int, dtype: type) -> np.ndarray:
+    """An empty array that XLA can read without copying it."""
+    size = rows * lanes * np.dtype(dtype).itemsize
+    memory = np.empty(size + 64, np.uint8)
+    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(rows, lanes)
 
 
 def _layout(parts: tuple) -> Layout:
@@ -173,6 +169,7 @@ def loop(
 ) -> tuple[Callable[..., Array], list[int]]:
     """The function to compile, and a list that holds its steps per call once it is traced."""
     stride = [_STEPS_PER_CALL]
+    length = 8 if system.level == "float32" else 16  # of a block: the steps between two `tidy`s
 
     moving = sum(map(math.prod, layouts[0][1]))
 
@@ -183,10 +180,12 @@ def loop(
         body = kernel(system, _unpacked(layouts[1], each[moving:], _nested), numbers[2:])
         end, first = numbers[0].astype(int), numbers[1].astype(int)
         if shape == "gpu":
-            stride[0] = body.blocks * BLOCK
-            carry = _fixed_trips(body, carry, first, end, unroll=1 if system.wide else 2)
+            stride[0] = body.blocks * length
+            carry = _fixed_trips(body, carry, first, end, length, unroll=1 if system.wide else 2)
         else:
-            carry = _counted_trips(body, carry, first, jnp.minimum(end, first + _STEPS_PER_CALL))
+            carry = _counted_trips(
+                body, carry, first, jnp.minimum(end, first + _STEPS_PER_CALL), length
+            )
         return jnp.stack(jax.tree.leaves(carry))
 
     def whole(rows: Array, counts: Array, times: Array) -> Array:
@@ -194,22 +193,22 @@ def loop(
         return lax.dynamic_update_slice(rows, new, (0, 0))
 
     def in_strips(rows: Array, counts: Array, times: Array) -> Array:
-        def strip(index: Array, rows: Array) -> Array:
+        def strip(index: Array, result: Array) -> Array:
             part = lax.dynamic_slice_in_dim(rows, index * _STRIP, _STRIP, 1)
             numbers = jnp.concatenate([lax.dynamic_slice_in_dim(counts, index, 1), times])
             new = jax.jit(iterate)(part, numbers)
             if "call" not in system.map.operations:
                 # Compiles the loop as one function instead of scheduling each operation in it.
                 new = set_xla_metadata(new, xla_cpu_small_call="true", inlineable="false")
-            return lax.dynamic_update_slice_in_dim(rows, new, index * _STRIP, 1)
+            return lax.dynamic_update_slice_in_dim(result, new, index * _STRIP, 1)
 
-        used = jnp.max(jnp.where(counts > 0, jnp.arange(len(counts)) + 1, 0))
-        return lax.fori_loop(0, used, strip, rows)
+        blank = lax.empty((moving, rows.shape[1]), rows.dtype)
+        return lax.fori_loop(0, jnp.sum(counts >= 0), strip, blank)
 
     return (whole if shape == "gpu" else in_strips), stride
 
 
-def _counted_trips(body: Body, carry: Any, first: Array, end: Array) -> Any:
+def _counted_trips(body: Body, carry: Any, first: Array, end: Array, length: int) -> Any:
     def steps(start: Array, stop: Array, carry: Any) -> Any:
         return lax.fori_loop(start, stop, lambda time, carry: body.step(carry, time), carry)
 
@@ -217,29 +216,29 @@ def _counted_trips(body: Body, carry: Any, first: Array, end: Array) -> Any:
         return steps(first, end, carry)
 
     def block(index: Array, carry: Any) -> Any:
-        start = first + index * BLOCK
-        stop = jnp.minimum(start + BLOCK, end)
+        start = first + index * length
+        stop = jnp.minimum(start + length, end)
         return tidy(steps(start, stop, carry), start, stop)
 
-    return lax.fori_loop(0, lax.div(end - first + (BLOCK - 1), BLOCK), block, carry)
+    return lax.fori_loop(0, lax.div(end - first + (length - 1), length), block, carry)
 
 
-def _fixed_trips(body: Body, carry: Any, first: Array, end: Array, unroll: int) -> Any:
+def _fixed_trips(body: Body, carry: Any, first: Array, end: Array, length: int, unroll: int) -> Any:
     """On a GPU each test of a loop's condition waits for the device, so spare steps are masked."""
 
     def when(condition: Array, new: Any, old: Any) -> Any:
         return jax.tree.map(partial(jnp.where, condition), new, old)
 
     def block(index: Array, carry: Any) -> Any:
-        start = first + index * BLOCK
+        start = first + index * length
 
         def step(offset: Array, carry: Any) -> Any:
             return when(start + offset < end, body.step(carry, start + offset), carry)
 
-        carry = lax.fori_loop(0, BLOCK, step, carry, unroll=unroll)
+        carry = lax.fori_loop(0, length, step, carry, unroll=unroll)
         if body.tidy is None:
             return carry
-        return when(start < end, body.tidy(carry, start, jnp.minimum(start + BLOCK, end)), carry)
+        return when(start < end, body.tidy(carry, start, jnp.minimum(start + length, end)), carry)
 
     return lax.fori_loop(0, body.blocks, block, carry)
 
@@ -261,6 +260,8 @@ def take(parts: Carry, lanes: np.ndarray) -> Carry:
     return type(parts)(*(part.take(index, axis=-1) for part in parts))
 
 
-def put(parts: tuple, lanes: np.ndarray, values: tuple) -> None:
-    for part, value in zip(parts, values, strict=True):
-        part[..., lanes] = value
+def put(parts: tuple, lanes: np.ndarray, new: tuple) -> None:
+    for part, value in zip(parts, new, strict=True):
+        values = np.broadcast_to(value, (*part.shape[:-1], len(lanes)))
+        for row in np.ndindex(part.shape[:-1]):  # several times faster than part[..., lanes]
+            part[row][lanes] = values[row]

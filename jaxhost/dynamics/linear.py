@@ -13,11 +13,8 @@ def solve(matrix: Any, right: Any, xp: Any = np) -> list[Any]:
     size = len(right)
     if size == 2:
         (a, b), (c, d) = matrix
-        determinant = a * d - b * c
-        return [
-            (right[0] * d - b * right[1]) / determinant,
-            (a * right[1] - c * right[0]) / determinant,
-        ]
+        scale = 1 / (a * d - b * c)
+        return [(right[0] * d - b * right[1]) * scale, (a * right[1] - c * right[0]) * scale]
     rows = [[*matrix[i], right[i]] for i in range(size)]
     for k in range(size):
         for i in range(k + 1, size):

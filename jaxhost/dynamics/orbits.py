@@ -1,5 +1,6 @@
 """Iterating orbits, watching for trouble, and looking for near returns."""
 
+from collections.abc import Callable
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -37,6 +38,13 @@ def extremes(carry: Any, values: list[Array]) -> dict[str, list[Array]]:
     }
 
 
+def lifting(system: System) -> Callable[[Any, Array, Array], Any] | None:
+    def tidy(carry: Any, start: Array, end: Array) -> Any:
+        return carry._replace(state=system.lift(carry.state)[0])
+
+    return tidy if system.lifts else None
+
+
 def advancing(system: System, fixed: Parameters, clock: Array) -> Body:
     bound = system.bind(fixed.parameters)
 
@@ -44,7 +52,7 @@ def advancing(system: System, fixed: Parameters, clock: Array) -> Body:
         state = bound.advance(orbit.state)
         return Orbit(state, **extremes(orbit, bound.values(state)))
 
-    return Body(step)
+    return Body(step, lifting(system))
 
 
 def advance(
@@ -77,7 +85,7 @@ class Anchor(NamedTuple):
 
 def returning(system: System, fixed: Anchor, clock: Array) -> Body:
     bound = system.bind(fixed.parameters)
-    close_enough = 1e-6 if system.level == "float32" else 1e-10
+    close_enough = 1e-6 if system.level == "float32" else 1e-12
 
     def step(carry: Return, time: Array) -> Return:
         state = bound.advance(carry.state)
@@ -93,7 +101,7 @@ def returning(system: System, fixed: Anchor, clock: Array) -> Body:
             lag=jnp.where(better, (time + 1).astype(distance.dtype), carry.lag),
         )
 
-    return Body(step, blocks=2)
+    return Body(step, lifting(system), blocks=1)
 
 
 def seek_return(
@@ -105,7 +113,8 @@ def seek_return(
     persists: np.ndarray | bool = False,
 ) -> Return:
     """A population that `persists` must return in relative terms, since all troughs look alike."""
-    lanes, values = parameters.shape[-1], system.values(orbit.state)
+    lanes = parameters.shape[-1]
+    values = system.values(orbit.state) if system.wide else system.mantissas(orbit.state)
     size = np.where(persists, np.maximum(values, max(system.smallest, 1e-300)), scale_of(orbit))
     carry = Return(*orbit, np.full(lanes, np.inf), np.ones(lanes))
     return driver.run(returning, system, carry, Anchor(parameters, values, 1 / size), steps)

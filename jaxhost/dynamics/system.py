@@ -1,15 +1,18 @@
 """A map in one arithmetic: float32, float64, or float64 with a wide exponent.
 
-A state is a stack of rows. In floats there is one row for each state variable. In the wide
-arithmetic there are the mantissas, then the exponents, then a row that is 1 once a population
-has been lost to rounding. Tangents and Jacobians refer to the mantissas, so they are ordinary
-floats in every arithmetic.
+A state is a stack of rows: first a mantissa for each state variable, which in plain floats is the
+value itself. With `lifts`, and in the wide arithmetic, binary exponents follow. The wide
+arithmetic ends with a row that is 1 once a population has been lost to rounding. Tangents and
+Jacobians refer to the mantissas, so they are ordinary floats in every arithmetic.
+
+Lifting is the cheap answer to the commonest underflow, one species dwindling among others that
+thrive. The map is linear in that species, so it can be scaled up by a power of two now and then.
 """
 
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from operator import or_
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,10 +33,23 @@ FLOOR = -(2.0**30)
 _MISSING, _STILL_MISSING = -(2.0**42), -(2.0**34)
 
 
+class Band(NamedTuple):
+    """Binary exponents that govern lifting in one precision."""
+
+    underflow: int  # under this a mantissa is not trusted
+    low: int  # a mantissa is kept between low and high
+    high: int
+    linear: int  # above this the map may not be linear in it
+
+
+_BANDS = {"float32": Band(-120, -84, -54, -36), "float64": Band(-990, -800, -700, -400)}
+
+
 @dataclass(frozen=True)
 class System:
     map: Map
     level: Level
+    lifts: bool = False
 
     @property
     def wide(self) -> bool:
@@ -46,12 +62,17 @@ class System:
     @property
     def smallest(self) -> float:
         """Under this, a population is too near underflow for this arithmetic to be trusted."""
-        return {"float32": 1e-30, "float64": 1e-200, "wide": 0.0}[self.level]
+        return 0.0 if self.wide else 2.0 ** _BANDS[self.level].underflow
+
+    @property
+    def lifted_below(self) -> float:
+        """A mantissa under this may stand for a far smaller value."""
+        return 2.0 ** _BANDS[self.level].high if self.lifts else 0.0
 
     def pack(self, values: np.ndarray, exponents: Any = 0.0) -> np.ndarray:
         """The state for values * 2**exponents."""
         if not self.wide:
-            return values
+            return np.concatenate([values, np.zeros_like(values)]) if self.lifts else values
         mantissas, shift = np.frexp(values)
         exponents = np.where(values == 0, 0.0, exponents + shift - 1.0)
         return np.concatenate([2 * mantissas, exponents, np.zeros_like(values[:1])])
@@ -60,10 +81,11 @@ class System:
         return state[: self.map.dimension]
 
     def exponents(self, state: np.ndarray) -> Any:
-        return state[self.map.dimension : -1] if self.wide else 0.0
+        size = self.map.dimension
+        return state[size : 2 * size] if self.wide or self.lifts else 0.0
 
     def values(self, state: np.ndarray) -> np.ndarray:
-        return shifted(self.mantissas(state), self.exponents(state)) if self.wide else state
+        return shifted(self.mantissas(state), self.exponents(state))
 
     def logs(self, state: np.ndarray) -> np.ndarray:
         return np.log(np.abs(self.mantissas(state))) + LN2 * self.exponents(state)
@@ -75,9 +97,30 @@ class System:
         """The map's step functions for use inside a kernel."""
         return (Wides if self.wide else Floats)(self.map, parameters)
 
+    def lift(self, state: Rows, tangent: Rows | None = None) -> tuple[Rows, Rows]:
+        """Inside a kernel, bring mantissas back into the band. NaN marks a lane that cannot be."""
+        if not self.lifts:
+            return state, tangent or []
+        band, size = _BANDS[self.level], self.map.dimension
+        mantissas, exponents, tangent = state[:size], state[size:], list(tangent or [])
+        span = 2 * (band.high - band.low) // 3
+        rare = sum(((x > 0) & (x < 2.0**band.linear)).astype(x.dtype) for x in mantissas)
+        for i in (i for i, smooth in enumerate(self.map.smooth_at_zero) if smooth):
+            x, e = state[i], state[size + i]
+            up, down = (x > 0) & (x < 2.0**band.low), (e < 0) & (x > 2.0 ** (band.low + span))
+            factor = jnp.where(up, 2.0**span, jnp.where(down, 2.0**-span, jnp.ones_like(x)))
+            spoilt = (e < 0) & ((x >= 2.0**band.high * 2.0**span) | (rare > 1))
+            mantissas[i] = jnp.where(spoilt, jnp.nan, x * factor)
+            exponents[i] = jnp.where(up, e - span, jnp.where(down, e + span, e))
+            if tangent:
+                tangent[i] *= factor
+        return mantissas + exponents, tangent
+
 
 def shifted(values: np.ndarray, exponents: Any) -> np.ndarray:
-    return np.ldexp(values, np.clip(np.nan_to_num(exponents), -4000, 4000).astype(np.int32))
+    if not np.any(exponents):
+        return values
+    return np.ldexp(values, np.clip(exponents, -4000, 4000).astype(np.int32))
 
 
 @lru_cache(maxsize=64)
@@ -109,17 +152,18 @@ class Floats:
         return [jnp.where(x == 0, trace, x) for x in state]
 
     def values(self, state: Rows) -> Rows:
-        return state
+        return state[: self.size]
 
     def advance(self, state: Rows) -> Rows:
-        return self._outputs(self.map.program, state)
+        return self._outputs(self.map.program, state) + state[self.size :]
 
     def push(self, state: Rows, tangent: Rows) -> tuple[Rows, Rows]:
+        point = state[: self.size]
         if self.map.positive and self.map.has_branches:
-            moved = self._outputs(_pushed(self.map), [*self._traces(state), *tangent])
+            moved = self._outputs(_pushed(self.map), [*self._traces(point), *tangent])
             return self.advance(state), moved[self.size :]
-        rows = self._outputs(_pushed(self.map), [*state, *tangent])
-        return rows[: self.size], rows[self.size :]
+        rows = self._outputs(_pushed(self.map), [*point, *tangent])
+        return rows[: self.size] + state[self.size :], rows[self.size :]
 
     def linearise_exactly(self, state: Rows) -> tuple[Rows, list[Rows]]:
         rows = self._outputs(self.map.linearised, state)
@@ -127,13 +171,18 @@ class Floats:
 
     def linearise(self, state: Rows, frames: Rows | None = None) -> tuple[Rows, list[Rows]]:
         """The next state and the Jacobian, as limits from above where a population is missing."""
-        rows = self._outputs(self.map.linearised, state)
-        if self.map.positive:
-            missing = reduce(or_, (x == 0 for x in state))
-            for index, limit in enumerate(self._outputs(self.map.linearised, self._traces(state))):
-                wanted = ~jnp.isfinite(rows[index]) | (self.map.has_branches and index >= self.size)
-                limit = jnp.where(jnp.abs(limit) < NEGLIGIBLE, 0, limit)
-                rows[index] = jnp.where(missing & wanted, limit, rows[index])
+        if not self.map.positive:
+            return self.linearise_exactly(state)
+        smooth = all(self.map.smooth_at_zero)
+        noise = reduce(or_, (x == 0 for x in state)) * (
+            1e20 * TRACE_DENSITY if smooth else NEGLIGIBLE
+        )
+        rows = self._outputs(self.map.linearised, self._traces(state))
+        rows = [jnp.where(jnp.abs(limit) < noise, 0, limit) for limit in rows]
+        if not smooth:  # a root of the trace density is not negligible
+            count = self.size if self.map.has_branches else len(rows)
+            for index, exact in enumerate(self._outputs(self.map.linearised, state)[:count]):
+                rows[index] = jnp.where(jnp.isfinite(exact), exact, rows[index])
         return rows[: self.size], self._square(rows[self.size :])
 
     def _square(self, entries: Rows) -> list[Rows]:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxhost.dynamics import elementary
-from jaxhost.dynamics.lanes import BLOCK, Body, Driver
+from jaxhost.dynamics.lanes import Body, Driver
 from jaxhost.dynamics.orbits import Orbit, Parameters, extremes
 from jaxhost.dynamics.system import System
 
@@ -62,15 +62,15 @@ def stretching(system: System, fixed: Parameters, clock: Array) -> Body:
         return carry._replace(state=state, vector=vector, total=total, **extremes(carry, values))
 
     def renormalise(carry: Tangent, start: Array, end: Array) -> Tangent:
-        unit = lengths(system, carry.state, jnp)
-        norm = jnp.sqrt(reduce(add, (jnp.square(v / u) for v, u in zip(carry.vector, unit))))
-        usable = (norm > 0) & (norm < jnp.inf)
-        growth = jnp.where(usable, elementary.log(norm), 0)
-        weight = bump((clock[0] + (start + end) / 2) / clock[1], jnp).astype(norm.dtype)
+        state, vector = system.lift(carry.state, carry.vector)
+        unit = lengths(system, state, jnp)
+        shrink = 1 / jnp.sqrt(reduce(add, (jnp.square(v / u) for v, u in zip(vector, unit))))
+        usable = (shrink > 0) & (shrink < jnp.inf)
+        growth = jnp.where(usable, -elementary.log(shrink), 0)
+        weight = bump((clock[0] + (start + end) / 2) / clock[1], jnp).astype(shrink.dtype)
         return carry._replace(
-            vector=[
-                jnp.where(usable, v / norm, s * u) for v, s, u in zip(carry.vector, seed, unit)
-            ],
+            state=state,
+            vector=[jnp.where(usable, v * shrink, s * u) for v, s, u in zip(vector, seed, unit)],
             growth=carry.growth + growth,
             weighted=carry.weighted + weight * growth,
             lost=jnp.where(usable, carry.lost, 1),
@@ -101,7 +101,7 @@ class Window(NamedTuple):
 
 def quarter_ends(steps: int) -> list[int]:
     inner = (steps * k // 4 for k in range(4))
-    return [*(end - end % BLOCK if steps > 16 * BLOCK else end for end in inner), steps]
+    return [*(end - end % 16 if steps > 256 else end for end in inner), steps]
 
 
 def observe(

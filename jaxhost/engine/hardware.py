@@ -5,6 +5,7 @@ import platform
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -70,9 +71,26 @@ def _devices(device: str | None) -> list[Any]:
     return [found[number] for number in numbers] or found
 
 
+@cache
+def _inline_cpu() -> Any:
+    """The CPU, through a client of our own that computes in the thread that calls it.
+
+    JAX's client hands each call to another thread, which idles cores between short kernels, and
+    its setting for that is the user's to keep.
+    """
+    try:
+        from jaxlib.xla_client import make_cpu_client
+
+        return make_cpu_client(asynchronous=False, num_devices=1).local_devices()[0]
+    except (ImportError, TypeError):
+        return jax.local_devices(backend="cpu")[0]
+
+
 def choose(dimension: int, device: str | None = None, threads: int | None = None) -> Hardware:
     devices = _devices(device)
     on_cpu = devices[0].platform == "cpu"
+    if on_cpu and len(jax.local_devices(backend="cpu")) == 1:
+        devices = [_inline_cpu()]
     # A second thread for each GPU packs and compresses one tile while the other is computed.
     default = max(usable_cores(), len(devices)) if on_cpu else 2 * len(devices)
     count = default if threads is None else whole(threads, "threads", 1, 4096)

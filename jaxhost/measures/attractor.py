@@ -29,7 +29,7 @@ def work(scan: Scan) -> int:
 
 
 def compute(tile: Tile) -> dict[str, np.ndarray]:
-    fate = tile.fate
+    fate = tile.fate()
     return {
         "attractor": fate.attractor,
         "lyapunov": fate.lyapunov,

@@ -51,12 +51,12 @@ def work(scan: Scan) -> int:
 
 
 def compute(tile: Tile) -> dict[str, np.ndarray]:
-    scan, found = tile.scan, tile.equilibria
+    scan, found = tile.scan, tile.equilibria()
     capacity, count = scan.options["equilibria"]["capacity"], len(found.count)
     slots, cells = np.nonzero(np.arange(len(found.points))[:, None] < found.count)
-    points = found.points[slots, :, cells].T
+    points = np.array([rows[slots, cells] for rows in np.moveaxis(found.points, 1, 0)])
     with np.errstate(all="ignore"):
-        jacobian = scan.map.linearise(points, tile.parameters[:, cells])[1]
+        jacobian = scan.map.linearise(points, tile.parameters.take(cells, axis=1))[1]
         multipliers = linear.eigenvalues(jacobian)
         types = classify(multipliers, found.errors[slots, cells])
     kept = np.flatnonzero(slots < capacity)
@@ -64,7 +64,8 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
 
     def padded(values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         result = np.full((*values.shape[:-1], capacity * count), fill)
-        result[..., places] = values[..., kept]
+        for index in np.ndindex(values.shape[:-1]):
+            result[index][places] = values[index][kept]
         return np.moveaxis(result.reshape(*values.shape[:-1], capacity, count), -2, 0)
 
     stable = (types == Type.STABLE_NODE) | (types == Type.STABLE_FOCUS)

@@ -21,6 +21,6 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
     scan = tile.scan
     return {
         "rotation_number": rotation(
-            tile.driver, scan.map, schedule_of(scan), tile.fate, tile.parameters
+            tile.driver, scan.map, schedule_of(scan), tile.fate(), tile.parameters
         )
     }

@@ -24,6 +24,6 @@ def work(scan: Scan) -> int:
 
 def compute(tile: Tile) -> dict[str, np.ndarray]:
     exponents = spectrum(
-        tile.driver, tile.scan.map, schedule_of(tile.scan), tile.fate, tile.parameters
+        tile.driver, tile.scan.map, schedule_of(tile.scan), tile.fate(), tile.parameters
     )
-    return {"lyapunov_spectrum": exponents, "kaplan_yorke": kaplan_yorke(exponents, tile.fate)}
+    return {"lyapunov_spectrum": exponents, "kaplan_yorke": kaplan_yorke(exponents, tile.fate())}

@@ -1,13 +1,12 @@
 """The cells that a measure works on."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from jaxhost.dynamics import equilibria
-from jaxhost.dynamics.fate import Fate, Schedule, follow
+from jaxhost.dynamics.fate import Schedule, follow
 from jaxhost.dynamics.lanes import Driver
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field
@@ -23,24 +22,18 @@ def search_of(scan: Scan) -> equilibria.Search:
     return equilibria.Search(options["capacity"], options["effort"], low, high)
 
 
-@dataclass
 class Tile:
     """`start` and `parameters` have a column for each cell. Shared results are computed once."""
 
-    scan: Scan
-    driver: Driver
-    start: np.ndarray
-    parameters: np.ndarray
-
-    @cached_property
-    def fate(self) -> Fate:
-        return follow(
-            self.driver, self.scan.map, schedule_of(self.scan), self.start, self.parameters
+    def __init__(
+        self, scan: Scan, driver: Driver, start: np.ndarray, parameters: np.ndarray
+    ) -> None:
+        self.scan, self.driver, self.start, self.parameters = scan, driver, start, parameters
+        # Not `cached_property`, whose lock on Python 3.11 lets one tile compute at a time.
+        self.fate = cache(partial(follow, driver, scan.map, schedule_of(scan), start, parameters))
+        self.equilibria = cache(
+            partial(equilibria.find, driver, scan.map, parameters, search_of(scan))
         )
-
-    @cached_property
-    def equilibria(self) -> equilibria.Equilibria:
-        return equilibria.find(self.driver, self.scan.map, self.parameters, search_of(self.scan))
 
     def by_state(self, prefix: str, rows: np.ndarray) -> dict[str, np.ndarray]:
         return {f"{prefix}_{name}": row for name, row in zip(self.scan.model.states, rows)}

@@ -23,6 +23,7 @@ def _erf(x: Any) -> Any:
     return erf(x)
 
 
+_HOST_LANES = 8192  # evaluated together, so that the intermediate values stay in cache
 CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
 CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
 NUMPY: Arithmetic = {
@@ -215,6 +216,9 @@ class Program:
 
     def on_host(self, point: Any, parameters: Any) -> np.ndarray:
         """The outputs, stacked, in NumPy."""
+        if np.ndim(point) == 2 and np.shape(point)[1:] == np.shape(parameters)[1:] > (_HOST_LANES,):
+            parts = (slice(at, at + _HOST_LANES) for at in range(0, point.shape[1], _HOST_LANES))
+            return np.hstack([self.on_host(point[:, part], parameters[:, part]) for part in parts])
         with np.errstate(all="ignore"):
             values = self.values(self.bind(parameters, NUMPY), point, NUMPY)
         shape = np.broadcast_shapes(np.shape(point)[1:], np.shape(parameters)[1:])

@@ -46,6 +46,16 @@ class Map:
         """Whether the slope at exactly 0 may differ from the slope just above it."""
         return not self.operations.isdisjoint({"select", "min", "max", "call"})
 
+    @cached_property
+    def smooth_at_zero(self) -> tuple[bool, ...]:
+        """For each state, whether no root, power, logarithm or division can vanish with it."""
+        operands = [n.args[-1] for n in self.program.moving if n.op == "div"]
+        operands += [n.args[0] for n in self.program.moving if n.op in ("log", "pow", "sqrt")]
+        return tuple(
+            "call" not in self.operations and ZERO not in substitute(operands, {leaf: ZERO})
+            for leaf in self.leaves
+        )
+
     def can_persist(self, species: Sequence[int]) -> bool:
         """False if one of them is certain to vanish when the others are missing."""
         missing = {leaf: ZERO for index, leaf in enumerate(self.leaves) if index not in species}
