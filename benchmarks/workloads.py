@@ -28,7 +28,7 @@ class Workload(NamedTuple):
 
 WORKLOADS = {
     "A": Workload("beddington_allee", {"r": (0.5, 4), "m": (0.5, 6)}, {"B": 0.1, "q": 0.6}, 1024),
-    "B": Workload("beddington", {"r": (2.0, 3.0), "m": (4.6, 6.0)}, {"q": 1.0}, 512),
+    "B": Workload("beddington", {"r": (2.8, 3.1), "m": (4.6, 5.4)}, {"q": 1.0}, 512),
     "C": Workload(
         "maynard_smith_allee",
         {"p": (0.5, 12), "c": (1.5, 4)},

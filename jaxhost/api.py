@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from jaxhost.engine.progress import observing
-from jaxhost.engine.requests import prepare, read_scan
+from jaxhost.engine.requests import check_not_source, prepare, read_scan
 from jaxhost.spec.scan import Scan, validate
 from jaxhost.store.loading import load
 from jaxhost.store.summary import overflow_warnings
@@ -35,6 +35,8 @@ def run(
     those of `scan`.
     """
     checked = read_scan(Path(path).expanduser(), set or {})
+    if out is not None:
+        check_not_source(Path(path).expanduser(), Path(out).expanduser())
     return _execute(checked, out, overwrite, device, threads, client, progress)
 
 

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics import elementary, linear
+from jaxhost.dynamics import elementary, linear, newton
 from jaxhost.dynamics.elementary import larger, smaller
 from jaxhost.dynamics.lanes import Body, Driver, take
 from jaxhost.dynamics.system import System
@@ -172,6 +172,7 @@ def find(driver: Driver, map: Map, parameters: np.ndarray, search: Search) -> Eq
     points = np.concatenate([roots.points for roots in found.values()])
     errors = np.concatenate([roots.errors for roots in found.values()])
     count = sum((roots.count for roots in found.values()), np.zeros(cells, int))
+    _centre_double_roots(map, parameters, points, errors)
     order = np.lexsort(np.moveaxis(points, 1, 0)[::-1], axis=0)[: count.max()]
     return Equilibria(
         np.take_along_axis(points, order[:, None], 0),
@@ -179,6 +180,28 @@ def find(driver: Driver, map: Map, parameters: np.ndarray, search: Search) -> Eq
         count,
         np.any([roots.overflow for roots in found.values()], axis=0),
     )
+
+
+def _centre_double_roots(
+    map: Map, parameters: np.ndarray, points: np.ndarray, errors: np.ndarray
+) -> None:
+    """Exactly at a fold the root is good to half its digits, unless det(J - 1) = 0 is used too."""
+    slots, cells = np.nonzero(errors > 1e-9)
+    if not len(cells):
+        return
+    start = points[slots, :, cells].T
+    unit = np.where(start == 0, 1, start) if map.positive else np.abs(start) + 1
+
+    def equations(shift: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        moved = start[:, lanes] + shift * unit[:, lanes]
+        image, slope = map.linearise(moved, parameters[:, cells[lanes]])
+        singular = np.linalg.det(np.moveaxis(slope, -1, 0) - np.eye(len(moved)))
+        return np.vstack([(image - moved) / unit[:, lanes], singular])
+
+    shift, solved = newton.solve(equations, 0 * start, 6, reach=1e-5, least=1.0)
+    solved &= np.abs(shift).max(0) < 30 * errors[slots, cells]
+    better = np.where((start == 0) & map.positive, 0, start + shift * unit)
+    points[slots[solved], :, cells[solved]] = better[:, solved].T
 
 
 def spread(count: int, size: int, skip: int = 0) -> np.ndarray:
@@ -210,9 +233,12 @@ class _Face:
 
     def solve(self, smaller_faces: dict[tuple[int, ...], Roots]) -> Roots:
         cells = self.closed_cells()
-        if not self.face:
-            self.keep(cells, np.zeros((self.map.dimension, len(cells))), np.zeros(len(cells)))
-        elif len(cells):
+        if not (self.face and self.map.positive):
+            # Exactly, since a degenerate root is most often put at the origin.
+            origin = np.zeros((self.map.dimension, len(cells)))
+            fixed = (self.map.image(origin, self.parameters.take(cells, axis=1)) == 0).all(0)
+            self.keep(cells, origin, origin[0], fixed)
+        if self.face and len(cells):
             starts = self.first_starts(cells, smaller_faces)
             for generation in range(_GENERATIONS):
                 new = [root for group in _grouped(starts) for root in self.converge(group)]

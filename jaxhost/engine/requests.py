@@ -42,6 +42,11 @@ def read_scan(path: Path, settings: Mapping[str, Any]) -> Scan:
     return validate(files.with_settings(files.read(path), settings), folder)
 
 
+def check_not_source(path: Path, out: Path) -> None:
+    if out.exists() and out.samefile(path) and not is_result(path):
+        raise InputError(f"out: {out} is the scan file itself. Choose another output.")
+
+
 def prepare(
     scan: Scan, device: str | None, threads: int | None, client: Any, observer: Observer
 ) -> Execution:

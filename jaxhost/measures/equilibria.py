@@ -5,13 +5,12 @@ import numpy as np
 from jaxhost.dynamics import linear
 from jaxhost.dynamics.stability import Type, classify
 from jaxhost.errors import InputError
-from jaxhost.measures.tile import Tile, state_fields
+from jaxhost.measures.tile import YES_NO, Tile, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field, flags_of
 
 _MOST_SPECIES = 12
 _REGIONS = ("extinction", "exclusion", "coexistence")
-_YES_NO = {0: "no", 1: "yes"}
 
 
 def check_size(scan: Scan) -> None:
@@ -26,10 +25,10 @@ def fields(scan: Scan) -> list[Field]:
     check_size(scan)
     size, slots = scan.map.dimension, {"equilibrium": scan.options["equilibria"]["capacity"]}
     multipliers, matrix = slots | {"multiplier": size}, slots | {"row": size, "column": size}
-    regions = [Field(f"stable_{name}", f"stable {name}", "i1", flags=_YES_NO) for name in _REGIONS]
+    regions = [Field(f"stable_{name}", f"stable {name}", "i1", flags=YES_NO) for name in _REGIONS]
     return [
         Field("equilibrium_count", "number of equilibria", "i4"),
-        Field("equilibrium_overflow", "more equilibria than are stored", "i1", flags=_YES_NO),
+        Field("equilibrium_overflow", "more equilibria than are stored", "i1", flags=YES_NO),
         *state_fields(scan, "equilibrium", "{} at equilibrium", "f8", slots),
         Field("equilibrium_radius", "spectral radius", "f8", slots),
         Field("equilibrium_type", "type of equilibrium", "i1", slots, flags_of(Type)),

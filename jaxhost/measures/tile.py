@@ -11,6 +11,8 @@ from jaxhost.dynamics.lanes import Driver
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field
 
+YES_NO = {0: "no", 1: "yes"}
+
 
 def schedule_of(scan: Scan) -> Schedule:
     return Schedule(*(scan.run[key] for key in ("transient", "steps", "max_period", "precision")))

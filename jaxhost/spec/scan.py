@@ -51,6 +51,10 @@ class Scan:
         return {name: value for name, value in self.settings.items() if isinstance(value, Axis)}
 
     @property
+    def sweeps_starts(self) -> bool:
+        return any(isinstance(value, Axis) for value in self.start.values())
+
+    @property
     def cells(self) -> int:
         return math.prod(len(axis.values) for axis in self.axes.values())
 
@@ -95,6 +99,12 @@ def validate(document: Mapping[str, Any], folder: Path = Path()) -> Scan:
     options = {
         name: read(values.table(top.get(name, {}), name), model) for name, read in OPTIONS.items()
     }
+    wanted = {*run["measure"]}
+    if "portrait" in wanted:
+        wanted.add("equilibria")
+    if "basins" in wanted and any(isinstance(value, Axis) for value in start.values()):
+        wanted.add("attractor")
+    run["measure"] = tuple(name for name in MEASURES if name in wanted)
     title = top.get("title", "")
     if not isinstance(title, str) or not title.isprintable() or len(title) > 200:
         raise InputError("title: expected one line of text, of at most 200 characters.")

@@ -1,11 +1,12 @@
 """Small helpers for reading a result, in bounded memory."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.store.layout import Tiling
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def axes_of(result: "xr.Dataset") -> list[str]:
     ]
 
 
-def meanings_of(variable: "xr.DataArray") -> dict[int, str]:
+def meanings_of(variable: "xr.DataArray | xr.Variable") -> dict[int, str]:
     """A category's names by code. Empty for a variable that is no category."""
     codes = np.atleast_1d(variable.attrs.get("flag_values", []))
     return dict(zip(map(int, codes), variable.attrs.get("flag_meanings", "").split()))
@@ -54,3 +55,30 @@ def blocks(variable: Any) -> Iterator[np.ndarray]:
         tiling = Tiling.of_at_most(variable.shape, _VALUES_AT_ONCE)
         for index in range(len(tiling)):
             yield np.asarray(variable[tiling.slices(index)])
+
+
+def select(result: "xr.Dataset", at: Mapping[str, Any]) -> "xr.Dataset":
+    """Cut the grid: a number takes the nearest value of an axis, and (low, high) a window."""
+    axes = axes_of(result)
+    for name, wanted in at.items():
+        if name not in axes:
+            raise InputError(f"{quoted(name)} is not an axis of this result. {suggest(name, axes)}")
+        values = result[name].values
+        if np.ndim(wanted):
+            inside = np.flatnonzero((values >= min(wanted)) & (values <= max(wanted)))
+            place: Any = (
+                inside
+                if np.any(np.diff(inside) > 1) or not len(inside)
+                else slice(inside[0], inside[-1] + 1)
+            )
+            missed = not len(inside)
+        else:
+            place = int(np.abs(values - wanted).argmin())
+            slack = np.ptp(values) / len(values) + 1e-9 * abs(wanted)
+            missed = not values.min() - slack <= wanted <= values.max() + slack
+        if missed:
+            raise InputError(
+                f"{name}: the result has no value there. It runs from {values.min():g} to {values.max():g}."
+            )
+        result = result.isel({name: place})
+    return result

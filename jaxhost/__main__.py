@@ -1,0 +1,3 @@
+from jaxhost.cli import main
+
+main()

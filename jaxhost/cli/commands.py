@@ -1,0 +1,220 @@
+"""The subcommands and their options."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from jaxhost._version import __version__
+from jaxhost.errors import InputError, printable, quoted
+
+app = typer.Typer(
+    help="Scan the parameter spaces of discrete-time maps.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Result = Annotated[Path, Argument(metavar="RESULT.h5", show_default=False)]
+Device = Annotated[str | None, Option(help="auto (a GPU if JAX has one), cpu, gpu or gpu:0,1.")]
+Threads = Annotated[
+    int | None, Option(help="By default one for each usable core, or two for each GPU.")
+]
+ModelFile = Annotated[
+    str | None,
+    Option(
+        "--model",
+        metavar="FILE.py:FUNCTION",
+        help="The Python model that made a result. This runs the file.",
+    ),
+]
+At = Annotated[
+    list[str] | None,
+    Option(
+        metavar="AXIS=VALUE", help="Slice an axis, as in q=0.6, or zoom, as in r=2:3. Repeatable."
+    ),
+]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxhost {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _places(texts: list[str] | None) -> dict[str, Any]:
+    from jaxhost.spec.values import number
+
+    places: dict[str, Any] = {}
+    for text in texts or ():
+        name, _, value = text.partition("=")
+        if not value or value.count(":") > 1:
+            raise InputError(f"--at {quoted(text)}: write AXIS=VALUE or AXIS=LOW:HIGH.")
+        ends = tuple(number(end, f"--at {name}") for end in value.split(":"))
+        places[name.strip()] = ends if len(ends) == 2 else ends[0]
+    return places
+
+
+def _opened(path: Path) -> Any:
+    from jaxhost.store.loading import load
+    from jaxhost.store.pieces import Pieces
+
+    if path.exists() and Pieces(path).manifest():
+        print(
+            printable(
+                f"Note: a scan that will replace {path} is unfinished. This is the old result."
+            ),
+            file=sys.stderr,
+        )
+    return load(path, partial=True)
+
+
+@app.command()
+def run(
+    scan: Annotated[
+        Path, Argument(metavar="SCAN.toml", help="A scan file, or a result to run again.")
+    ],
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="By default SCAN.h5, in the current folder.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Replace a value, as in r=1.2, m.points=64 or steps=500.",
+        ),
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing result.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only estimate the size and the time.")
+    ] = False,
+    device: Device = None,
+    threads: Threads = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    model: ModelFile = None,
+) -> None:
+    """Run a scan, or continue one that was interrupted."""
+    from jaxhost.cli import running
+    from jaxhost.spec.files import parse_setting
+
+    changes = dict(map(parse_setting, settings or ())) | ({"model": model} if model else {})
+    out = out or Path(f"{scan.stem}.h5")
+    running.run(scan, out, changes, overwrite, dry_run, device, threads, scheduler)
+
+
+@app.command()
+def plot(
+    result: Result,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="A .png, .pdf or .svg file. By default RESULT.png.")
+    ] = None,
+    variable: Annotated[
+        list[str] | None,
+        Option("--variable", "-v", help="A dataset or a kind of panel to draw. Repeatable."),
+    ] = None,
+    at: At = None,
+    dpi: Annotated[int, Option(min=20, max=1200, help="Resolution of the image.")] = 200,
+) -> None:
+    """Draw a result, finished or not."""
+    from jaxhost.plot.figures import figure, save, target_format
+
+    out = out or result.with_suffix(".png")
+    target_format(out)
+    save(figure(_opened(result), variable, at=_places(at)), out, dpi)
+    print(printable(f"Wrote {out}."), file=sys.stderr)
+
+
+@app.command()
+def info(
+    result: Result, as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False
+) -> None:
+    """Summarise a result. With no axes, report each equilibrium and the attractor."""
+    from jaxhost.cli import describing
+    from jaxhost.store.summary import summarise
+
+    summary = summarise(_opened(result))
+    print(describing.as_json(summary) if as_json else printable(describing.as_text(summary)))
+
+
+@app.command()
+def export(
+    result: Result,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="A .csv file. By default, standard output.")
+    ] = None,
+    variable: Annotated[
+        list[str] | None,
+        Option(
+            "--variable",
+            "-v",
+            help="A dataset, or a family such as orbit or equilibria. Repeatable.",
+        ),
+    ] = None,
+    at: At = None,
+) -> None:
+    """Write a small result as CSV."""
+    from jaxhost.store.export import table, write_csv
+    from jaxhost.store.reading import select
+
+    if out and out.suffix.lower() != ".csv":
+        raise InputError(f"--out: {out} does not end in .csv. Choose a name that does.")
+    rows = table(select(_opened(result), _places(at)), variable or ())
+    if out is None:
+        return write_csv(rows, sys.stdout)
+    with out.open("w", encoding="utf-8", newline="") as file:
+        write_csv(rows, file)
+
+
+@app.command()
+def models(
+    name: Annotated[str | None, Argument(metavar="[NAME]", help="Show this model in full.")] = None,
+    starter: Annotated[
+        bool, Option("--starter", help="Print a scan file for it, to save and edit.")
+    ] = False,
+) -> None:
+    """List the catalogue of models, or show one."""
+    from jaxhost.cli.describing import model_as_text
+    from jaxhost.models.catalogue import CATALOGUE, lookup
+    from jaxhost.spec import writing
+
+    if name:
+        print(writing.starter(lookup(name)).rstrip() if starter else model_as_text(lookup(name)))
+    elif starter:
+        raise InputError("--starter: name a model, as in `jaxhost models beddington --starter`.")
+    else:
+        print("\n".join(f"{key:30}{one.summary}" for key, one in CATALOGUE.items()))
+
+
+@app.command()
+def explore(result: Result, model: ModelFile = None) -> None:
+    """Open a window on a result: click a cell to see its orbit, and zoom to rescan."""
+    from jaxhost.cli.running import keep_compiled_kernels
+    from jaxhost.explorer.window import explore
+
+    keep_compiled_kernels()
+    explore(result, model=model)
+
+
+@app.command()
+def bench(device: Device = None, threads: Threads = None) -> None:
+    """Time this device against plain jit(vmap), and print a table to send us."""
+    from jaxhost.engine.bench import report
+
+    for line in report(device, threads):
+        print(line, flush=True)

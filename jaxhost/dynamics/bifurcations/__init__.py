@@ -1,0 +1,1 @@
+"""Bifurcations of equilibria and cycles: points along one parameter, curves over two."""

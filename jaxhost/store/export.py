@@ -1,0 +1,66 @@
+"""A small result as CSV."""
+
+import csv
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TextIO
+
+import numpy as np
+
+from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.store.reading import axes_of
+from jaxhost.store.report import plain
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+MAX_VALUES = 20_000_000
+
+
+def _default_names(result: "xr.Dataset") -> list[str]:
+    """The datasets with one value for each cell, or failing that, those like the first."""
+    axes, datasets = set(axes_of(result)), result.data_vars
+    per_cell = [str(name) for name, one in datasets.items() if set(one.dims) == axes]
+    first = next(iter(datasets.values()))
+    return per_cell or [str(name) for name, one in datasets.items() if one.dims == first.dims]
+
+
+def _named(result: "xr.Dataset", wanted: str) -> list[str]:
+    """A dataset, or a family of them: "orbit" is orbit_x and orbit_y."""
+    names = list(map(str, result.data_vars))
+    stem = {"equilibria": "equilibrium", "bifurcations": "bifurcation", "basins": "basin"}.get(
+        wanted, wanted
+    )
+    family = (
+        [wanted] if wanted in names else [name for name in names if name.startswith(f"{stem}_")]
+    )
+    if not family:
+        raise InputError(
+            f"--variable: the result has no {quoted(wanted)}. {suggest(wanted, names)}"
+        )
+    return [name for name in family if name != "equilibrium_jacobian" or name == wanted]
+
+
+def table(result: "xr.Dataset", wanted: Sequence[str] = ()) -> list[list[object]]:
+    """A header, and a row for each combination of the datasets' dimensions."""
+    names = [name for one in wanted for name in _named(result, one)] or _default_names(result)
+    dimensions = list(
+        dict.fromkeys(str(dimension) for name in names for dimension in result[name].dims)
+    )
+    if "bifurcation" in dimensions and len(dimensions) > 1:
+        raise InputError("--variable: bifurcations have their own rows. Export them on their own.")
+    sizes = {name: result.sizes[name] for name in dimensions}
+    columns = [name for name in dimensions if name in result.coords] + names
+    if math.prod(sizes.values()) * len(columns) > MAX_VALUES:
+        raise InputError(
+            f"This would be more than {MAX_VALUES:,} values. Choose fewer with --variable or --at, "
+            "or read the HDF5 file itself."
+        )
+    values = [
+        np.ravel(np.array(plain(result[name].variable.set_dims(sizes)), object)) for name in columns
+    ]
+    return [list(columns), *map(list, zip(*values))]
+
+
+def write_csv(rows: list[list[object]], file: TextIO) -> None:
+    csv.writer(file, lineterminator="\n").writerows(rows)
