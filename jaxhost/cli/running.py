@@ -1,5 +1,6 @@
 """`jaxhost run`: the process-wide settings and signal handling that a library must not impose."""
 
+import gc
 import os
 import signal
 import sys
@@ -55,11 +56,14 @@ def run(
         os.environ["JAX_PLATFORMS"] = "cpu"  # leave a GPU's memory to the workers
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
+        gc.disable()  # importing JAX makes much that lasts, and searching it for garbage takes 0.3 s
         import h5py
 
         from jaxhost.engine import cluster, estimate, progress, requests
         from jaxhost.store.summary import overflow_warnings
 
+        gc.freeze()
+        gc.enable()
         scan = requests.read_scan(path, settings)
         requests.check_not_source(path, out)
         client = stack.enter_context(cluster.connected(scheduler)) if scheduler else None

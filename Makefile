@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SCANS := $(wildcard scans/*.toml scans/*/*.toml)
+
+.PHONY: demo test lint gallery bench
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+demo: $(VENV)/.installed
+	$(BIN)/jaxhost run scans/beddington_allee_rm.toml -o rm.h5 --overwrite
+	$(BIN)/jaxhost plot rm.h5 -o rm.png
+
+test: $(VENV)/.installed
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Two at a time: a small scan spends most of its time on one core, starting up and compiling.
+gallery: $(VENV)/.installed
+	$(MAKE) -j2 $(SCANS:scans/%.toml=build/gallery/%.png)
+
+build/gallery/%.png: scans/%.toml
+	$(BIN)/jaxhost run $< -o $(@:.png=.h5) --overwrite
+	$(BIN)/jaxhost plot $(@:.png=.h5)
+
+bench: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/python benchmarks/compare.py

@@ -1,0 +1,37 @@
+"""Figures made from a result alone. This package never imports JAX.
+
+`figure` chooses and arranges panels. Every other function draws one panel on a Matplotlib axes,
+and wants a result cut down to the axes that it shows, as by `result.sel(q=0.6)`.
+"""
+
+from jaxhost.plot.curves import bifurcation_curves
+from jaxhost.plot.diagrams import bifurcation_diagram, exponent_curve, variable_curve
+from jaxhost.plot.figures import figure
+from jaxhost.plot.maps import (
+    attractor_map,
+    basin_map,
+    exponent_map,
+    stability_regions,
+    variable_map,
+)
+from jaxhost.plot.phase import centre_map, cobweb, multipliers, phase_portrait
+from jaxhost.plot.series import separation, time_series
+
+__all__ = [
+    "attractor_map",
+    "basin_map",
+    "bifurcation_curves",
+    "bifurcation_diagram",
+    "centre_map",
+    "cobweb",
+    "exponent_curve",
+    "exponent_map",
+    "figure",
+    "multipliers",
+    "phase_portrait",
+    "separation",
+    "stability_regions",
+    "time_series",
+    "variable_curve",
+    "variable_map",
+]

@@ -1,0 +1,270 @@
+"""Decide which panels suit a result."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import combinations
+from typing import Literal, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.plot import curves, diagrams, maps, phase, series, style
+from jaxhost.plot.data import each_cell
+from jaxhost.store.reading import axes_of, scan_of, states_of
+from jaxhost.store.report import plain
+
+_MOST_PANELS = 16
+_OF_ORBITS = ("time_series", "phase", "cobweb", "sensitivity", "centre", "multipliers")
+_OF_GRIDS = ("regions", "basins", "diagram", "bifurcations")
+
+
+class Panel(NamedTuple):
+    draw: Callable[[Axes], object]
+    title: str = ""
+
+
+class Sheet(NamedTuple):
+    shape: Literal["maps", "stack", "tiles"]  # a stack shares its horizontal axis
+    panels: list[Panel]
+    result: xr.Dataset
+    columns: int = 3
+
+
+def choose(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    known = [*_OF_ORBITS, *_OF_GRIDS, *map(str, result.data_vars)]
+    for name in wanted:
+        if name not in known:
+            raise InputError(
+                f"--variable: there is no {quoted(name)} to draw. {suggest(name, known)}"
+            )
+    result = _middle(result, [name for name in axes_of(result) if result.sizes[name] == 1])
+    axes = axes_of(result)
+    of_orbits = [name for name in wanted if name in _OF_ORBITS]
+    if of_orbits and len(of_orbits) < len(wanted):
+        raise InputError(
+            f"--variable: {of_orbits[0]} shows single orbits. Draw it in a figure of its own."
+        )
+    has_paths = "sample" in result.dims or "isocline" in result.dims
+    if of_orbits or (not wanted and has_paths and _is_few(result)):
+        while not _is_few(result):
+            result = _middle(result, [max(axes_of(result), key=result.sizes.__getitem__)])
+        return _of_orbits(result, of_orbits)
+    if not axes:
+        return _of_one_cell(result, wanted)
+    longest = sorted(axes, key=lambda name: -min(result.sizes[name], _MOST_PANELS + 1))
+    is_map = len(axes) > 1 and "diagram" not in wanted and (wanted or _map_names(result))
+    if (
+        is_map
+        and "sample" in result.dims
+        and not wanted
+        and result.sizes[longest[1]] <= _MOST_PANELS
+    ):
+        is_map = False
+    if is_map:
+        return _maps(_middle(result, longest[2:]), wanted)
+    if has_paths and "sample" not in result.dims and not wanted:
+        return _of_orbits(_middle(result, axes), [])
+    return _stack(_middle(result, longest[1:]), wanted)
+
+
+def _middle(result: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
+    return result.isel({name: result.sizes[name] // 2 for name in axes})
+
+
+def _split(result: xr.Dataset) -> tuple[list[str], list[str]]:
+    """The axes of parameters, and those of starts."""
+    axes, parameters = axes_of(result), scan_of(result)["parameters"]
+    swept = [name for name in axes if not isinstance(parameters.get(name, 0.0), float)]
+    return swept, [name for name in axes if name not in swept]
+
+
+def _is_few(result: xr.Dataset) -> bool:
+    panels, orbits = (math.prod(result.sizes[name] for name in axes) for axes in _split(result))
+    return panels <= _MOST_PANELS and orbits <= series.MOST_ORBITS
+
+
+def _held(result: xr.Dataset, *names: str) -> list[str]:
+    return [name for name in names if name in result]
+
+
+def _first_dataset(result: xr.Dataset) -> list[str]:
+    further = {"sample", "vertex", "bifurcation", "node"}
+    return [
+        str(n)
+        for n, v in result.data_vars.items()
+        if further.isdisjoint(v.dims) and n != "computed"
+    ][:1]
+
+
+def _map_names(result: xr.Dataset) -> list[str]:
+    if {"basin", "basin_attractor", "basin_period", "attractor"} <= set(result) and not _split(
+        result
+    )[0]:
+        return ["basins"]
+    names = _held(result, "attractor", "lyapunov")
+    regions = _held(result, "stable_extinction", "stable_exclusion", "stable_coexistence")
+    names += ["regions"] if len(regions) == 3 else _held(result, "equilibrium_count")
+    names += _held(
+        result, "rotation_number", "lyapunov_spectrum", "kaplan_yorke", "attractor_count"
+    )
+    names += _held(result, *(f"extinction_fraction_{name}" for name in states_of(result)))
+    return names or ["bifurcations"] * curves.has_bifurcations(result) or _first_dataset(result)
+
+
+def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    special = {
+        "attractor": maps.attractor_map,
+        "regions": maps.stability_regions,
+        "basins": maps.basin_map,
+        "bifurcations": partial(curves.bifurcation_curves, legend=False),
+    }
+    names, draws = list(wanted) or _map_names(result), []
+    for name in names:
+        indices = (
+            range(int("lyapunov" in names), result.sizes["exponent"])
+            if name == "lyapunov_spectrum"
+            else [0]
+        )
+        draws += [
+            special.get(name) or partial(maps.variable_map, name=name, index=index)
+            for index in indices
+        ]
+
+    def with_curves(draw: Callable[..., None], ax: Axes) -> None:
+        draw(result, ax)
+        if draw is not special["bifurcations"] and curves.has_bifurcations(result):
+            curves.bifurcation_curves(result, ax, legend=False)
+
+    return Sheet(
+        "maps",
+        [Panel(partial(with_curves, draw)) for draw in draws],
+        result,
+        2 if len(draws) == 4 else 3,
+    )
+
+
+def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    states, draws = states_of(result), []
+    drawable = [
+        name
+        for name in states
+        if f"orbit_{name}" in result
+        or {f"min_{name}", f"max_{name}"} <= set(result)
+        or {f"equilibrium_{name}", "equilibrium_radius"} <= set(result)
+    ]
+    names = ["diagram"] * bool(drawable) + _held(result, "lyapunov_spectrum", "lyapunov")[:1]
+    names += _held(result, "kaplan_yorke", "rotation_number", "attractor_count")
+    names += _held(result, *(f"extinction_fraction_{name}" for name in states))
+    for name in wanted or names or _first_dataset(result) or ["bifurcations"]:
+        if name in ("regions", "basins"):
+            raise InputError(f"--variable: {name} is a map, and needs two axes.")
+        if name == "diagram" or name.startswith("orbit_"):
+            chosen = (drawable or states) if name == "diagram" else [name.removeprefix("orbit_")]
+            draws += [partial(diagrams.bifurcation_diagram, state=state) for state in chosen]
+        elif name == "bifurcations":
+            draws.append(partial(curves.bifurcation_curves, legend=False))
+        elif name == "lyapunov_spectrum" or (
+            name == "lyapunov" and "lyapunov_spectrum" not in result
+        ):
+            draws.append(partial(diagrams.exponent_curve))
+        else:
+            draws.append(partial(diagrams.variable_curve, name=name))
+
+    def with_marks(number: int, ax: Axes) -> None:
+        draws[number](result, ax)
+        if curves.has_bifurcations(result) and draws[number].func is not curves.bifurcation_curves:
+            curves.marks(result, ax, axes_of(result)[0], named=number == 0)
+
+    return Sheet(
+        "stack", [Panel(partial(with_marks, number)) for number in range(len(draws))], result, 1
+    )
+
+
+def _orbit_names(result: xr.Dataset, cells: int) -> list[str]:
+    parameters, starts = _split(result)
+    has_orbit, has_portrait = "sample" in result.dims, "isocline" in result.dims
+    close = all(
+        np.ptp(result[n].values) < 1e-3 * max(1e-3, np.abs(result[n].values).max()) for n in starts
+    )
+    if has_orbit and starts and close and not parameters:
+        return ["sensitivity"]
+    names = ["time_series"] * (has_orbit and cells <= 4 and not starts)
+    names += ["phase"] if len(states_of(result)) > 1 else ["cobweb"] * ("graph_input" in result)
+    return (names or ["time_series"]) + ["centre"] * bool(
+        has_portrait and cells == 1 and np.any(result.get("centre_verdict", 0))
+    )
+
+
+def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    states, cells = states_of(result), list(each_cell(result, _split(result)[0]))
+    names, panels = wanted or _orbit_names(result, len(cells)), []
+    if "sensitivity" in names:
+        panels = [Panel(partial(series.time_series, result, state=name)) for name in states]
+        return Sheet("stack", [*panels, Panel(partial(series.separation, result))], result, 1)
+    single = {
+        "time_series": series.time_series,
+        "cobweb": phase.cobweb,
+        "centre": phase.centre_map,
+        "multipliers": phase.multipliers,
+    }
+    pairs = list(combinations(states, 2))[: 3 if len(cells) == 1 else 1] or [tuple(states)]
+    for name in names:
+        for place, cell in cells:
+            title = ", ".join(style.setting(*item) for item in place.items())
+            if name == "phase":
+                panels += [
+                    Panel(partial(phase.phase_portrait, cell, states=pair), title) for pair in pairs
+                ]
+            else:
+                panels.append(Panel(partial(single[name], cell), title))  # type: ignore[arg-type]
+    count = len(cells) if 1 < len(cells) <= 4 and len(names) > 1 else len(panels)
+    return Sheet(
+        "tiles",
+        panels,
+        result,
+        count
+        if count <= 3 or len(names) > 1 < len(cells)
+        else 2
+        if count == 4
+        else 3
+        if count < 10
+        else 4,
+    )
+
+
+def _of_one_cell(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    if wanted:
+        raise InputError(
+            f"--variable: with no axes, {wanted[0]} is not drawn. Read it with `jaxhost info`."
+        )
+    panels = []
+    if {"equilibrium_type", "equilibrium_multiplier_real", "equilibrium_multiplier_imag"} <= set(
+        result
+    ):
+        planar = len(states_of(result)) > 1 and f"equilibrium_{states_of(result)[0]}" in result
+        panels = [Panel(partial(phase.phase_portrait, result))] * planar + [
+            Panel(partial(phase.multipliers, result))
+        ]
+    numbers = {
+        str(name): one
+        for name, one in result.data_vars.items()
+        if one.size <= 8 and not str(name).startswith("equilibrium")
+    }
+    if not panels or "attractor" in result:
+        panels.append(Panel(partial(_list_numbers, numbers)))
+    return Sheet("tiles", panels, result)
+
+
+def _list_numbers(numbers: dict[str, xr.DataArray], ax: Axes) -> None:
+    def shown(value: object) -> str:
+        return style.words(value) if isinstance(value, str) else f"{value:.5g}"
+
+    lines = [
+        f"{style.dataset_label(one)}: {', '.join(shown(v) for v in np.ravel(plain(one)).tolist() if v == v)}"
+        for one in numbers.values()
+    ]
+    ax.text(0, 1, "\n".join(lines), va="top", fontsize=8, transform=ax.transAxes)
+    ax.set_axis_off()

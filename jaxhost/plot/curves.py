@@ -1,0 +1,138 @@
+"""Bifurcation curves and points, drawn over other panels."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
+
+from jaxhost.errors import InputError
+from jaxhost.plot import style
+from jaxhost.plot.data import require
+from jaxhost.store.reading import axes_of, scan_of
+from jaxhost.store.report import plain
+
+# kind: (short name; line style, or marker)
+_CURVES: dict[str, tuple[str, Any]] = {
+    "fold": ("F", (0, (1, 1.3))),
+    "flip": ("PD", (0, (5, 2))),
+    "neimark_sacker": ("NS", "-"),
+    "transcritical": ("TC", (0, (5, 1.5, 1, 1.5))),
+    "pitchfork": ("PF", (0, (5, 1.5, 1, 1.5, 1, 1.5))),
+}
+_POINTS = {
+    "cusp": ("CP", "^"),
+    "generalised_flip": ("GPD", "s"),
+    "chenciner": ("CH", "D"),
+    "fold_flip": ("FF", "v"),
+    **{f"resonance_1_{k}": (f"R{k}", "o") for k in range(1, 5)},
+}
+_HALO = [withStroke(linewidth=2.2, foreground="w", alpha=0.8)]
+
+
+def has_bifurcations(result: xr.Dataset) -> bool:
+    """Whether the table is over just the axes that the result still has."""
+    swept = [
+        name
+        for name, value in scan_of(result)["parameters"].items()
+        if not isinstance(value, float)
+    ]
+    return "bifurcation_kind" in result and swept == axes_of(result)
+
+
+def bifurcation_curves(result: xr.Dataset, ax: Axes, legend: bool = True) -> None:
+    """Curves over two axes, or marks along one. Thin lines belong to orbits already unstable."""
+    require(result, "bifurcation_kind")
+    if not has_bifurcations(result):
+        raise InputError("Bifurcations are drawn over all the swept parameters. Do not slice them.")
+    axes = axes_of(result)
+    if not ax.has_data():
+        for which, name in zip("xy", axes):
+            style.label_axis(ax, which, result[name])
+            getattr(ax, f"set_{which}lim")(float(result[name].min()), float(result[name].max()))
+    ax.autoscale(False)
+    if len(axes) == 2:
+        _over_two(result, ax, axes)
+    else:
+        marks(result, ax, axes[0], named=True)
+    if legend:
+        style.legend_below(ax, style.labelled([ax]), 2)
+
+
+def _over_two(result: xr.Dataset, ax: Axes, axes: list[str]) -> None:
+    kinds, curves = np.array(plain(result.bifurcation_kind)), result.bifurcation_curve.values
+    places = np.array([result[f"bifurcation_{name}"].values for name in axes])
+    periods, attracting = result.bifurcation_period.values, result.bifurcation_attracting.values > 0
+    for curve in np.unique(curves[curves >= 0]):
+        rows = np.flatnonzero(curves == curve)
+        kind, of_cycle = kinds[rows[0]], periods[rows[0]] > 1
+        line = {"linestyle": _CURVES[kind][1], "color": "#B03A00" if of_cycle else "k"}
+        label = style.words(kind) + " of a cycle" * bool(of_cycle)
+        if not attracting[rows].all():
+            ax.plot(
+                *np.where(np.convolve(~attracting[rows], [1, 1, 1])[1:-1], places[:, rows], np.nan),
+                linewidth=0.5,
+                **line,
+            )
+        ax.plot(
+            *np.where(attracting[rows], places[:, rows], np.nan),
+            linewidth=1.1,
+            label=label,
+            path_effects=_HALO,
+            **line,
+        )
+    for row in np.flatnonzero(curves < 0):
+        short, marker = _POINTS[kinds[row]]
+        label = f"{short}: {style.words(kinds[row])}"
+        ax.plot(
+            *places[:, row],
+            marker,
+            color="k",
+            markerfacecolor="w",
+            markersize=4.5,
+            label=label,
+            zorder=5,
+        )
+        if periods[row] == 1:
+            ax.annotate(
+                short,
+                places[:, row],
+                (-3, 5),
+                textcoords="offset points",
+                ha="right",
+                fontsize=8,
+                path_effects=_HALO,
+            )
+
+
+def marks(result: xr.Dataset, ax: Axes, axis: str, named: bool) -> None:
+    """A vertical line at each bifurcation of an attracting equilibrium or cycle, or of any equilibrium."""
+    low, high = ax.get_xlim()
+    last = -np.inf
+    columns = (
+        plain(result[f"bifurcation_{name}"]) for name in (axis, "kind", "period", "attracting")
+    )
+    for place, kind, period, attracting in zip(*columns):
+        if low <= place <= high and (attracting == "yes" or period == 1):
+            short, dashes = _CURVES[kind]
+            width = 0.8 if attracting == "yes" else 0.4
+            ax.axvline(
+                place,
+                color="0.35",
+                linewidth=width,
+                linestyle=dashes,
+                label=f"{short}: {style.words(kind)}",
+            )
+            position = (ax.transScale + ax.transLimits).transform((place, 1))[0]
+            if named and position > last + 0.04:  # crowded lines go unnamed
+                ax.text(
+                    position,
+                    1.01,
+                    short,
+                    transform=ax.transAxes,
+                    ha="center",
+                    va="bottom",
+                    fontsize=8,
+                )
+                last = position

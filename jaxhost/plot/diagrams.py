@@ -1,0 +1,129 @@
+"""Panels along one axis."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
+
+from jaxhost.errors import InputError
+from jaxhost.plot import style
+from jaxhost.plot.data import computed, edges, padded_range, require, thinned
+from jaxhost.store.reading import meanings_of, states_of
+
+_COLUMNS, _ROWS = 1200, 440
+_MOST_SAMPLES = 2000
+_INK = LinearSegmentedColormap.from_list("ink", ["#FFFFFF", "#3A6EA5", "#08213F"])
+
+
+def _along(result: xr.Dataset, ax: Axes) -> tuple[xr.Dataset, xr.DataArray]:
+    result, (name,) = thinned(result, 1)
+    style.label_axis(ax, "x", result[name])
+    if result.sizes[name] > 1:
+        ax.set_xlim(float(result[name][0]), float(result[name][-1]))
+    return result, result[name]
+
+
+def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) -> None:
+    """Where a state goes: the orbit as a density, or else its range, and the equilibria."""
+    state = state or states_of(result)[0]
+    result, axis = _along(result, ax)
+    ax.set_ylabel(style.state_label(result, state))
+    has_orbit, has_range = (
+        f"orbit_{state}" in result,
+        {f"min_{state}", f"max_{state}"} <= set(result),
+    )
+    if has_orbit:
+        _density(
+            ax, axis, result[f"orbit_{state}"][:, -_MOST_SAMPLES:].values, bool(result.positive)
+        )
+    elif has_range:
+        low, high = result[f"min_{state}"].values, result[f"max_{state}"].values
+        ax.fill_between(
+            axis.values, low, high, color="#9DBFE0", linewidth=0.8, label="range of the attractor"
+        )
+    if {f"equilibrium_{state}", "equilibrium_radius"} <= set(result):
+        values, stable = result[f"equilibrium_{state}"].values, result.equilibrium_radius.values < 1
+        places = np.broadcast_to(axis.values[:, None], values.shape)
+        ax.autoscale(not has_orbit, axis="y")
+        for chosen, colour, word in (~stable, style.LINES[1], "unstable"), (stable, "k", "stable"):
+            if (chosen := chosen & np.isfinite(values)).any():
+                size = float(np.clip(300 / len(axis), 1.0, 4))
+                ax.plot(
+                    places[chosen],
+                    values[chosen],
+                    ".",
+                    color=colour,
+                    markersize=size,
+                    markeredgewidth=0,
+                    rasterized=True,
+                )
+                ax.plot([], [], color=colour, label=f"{word} equilibrium")
+    elif not (has_orbit or has_range):
+        require(result, f"orbit_{state}")
+
+
+def _density(ax: Axes, axis: xr.DataArray, orbit: np.ndarray, positive: bool) -> None:
+    low, high = padded_range(orbit, positive)
+    merged = -(-len(axis) // _COLUMNS)
+    cells, samples = np.nonzero(np.isfinite(orbit))
+    rows = ((orbit[cells, samples] - low) / (high - low) * _ROWS).astype(int)
+    columns = -(-len(axis) // merged)
+    counts = np.bincount(rows * columns + cells // merged, minlength=_ROWS * columns).reshape(
+        _ROWS, columns
+    )
+    # Each column is shaded against its own typical count, so a cycle and chaos both show.
+    typical = counts.sum(0) / np.maximum((counts > 0).sum(0), 1)
+    ink = np.clip(counts / np.maximum(2.5 * typical, 1), 0, 1) ** 0.7
+    ink[:, (counts > 0).sum(0) < 0.08 * _ROWS] *= 2.5
+    ink[1:] = np.maximum(ink[1:], ink[:-1] * (counts[:-1] > 0.04 * counts.sum(0)))  # thicken lines
+    bounds = edges(axis)
+    across = np.append(bounds[:-1:merged], bounds[-1])
+    ax.pcolormesh(
+        across, np.linspace(low, high, _ROWS + 1), ink, cmap=_INK, vmin=0, vmax=1, rasterized=True
+    )
+    ax.set_ylim(low, high)
+
+
+def exponent_curve(result: xr.Dataset, ax: Axes) -> None:
+    """The largest Lyapunov exponent, or the whole spectrum if the result has it."""
+    name = "lyapunov_spectrum" if "lyapunov_spectrum" in result else "lyapunov"
+    variable_curve(result, ax, name)
+    ax.axhline(0, color="0.5", linewidth=0.6, zorder=0)
+    ax.set_ylabel("Lyapunov exponent")
+    values = thinned(result, 1)[0][name].values
+    if (finite := values[np.isfinite(values)]).size:  # a superstable cycle must not set the scale
+        floor = max(finite.min(), 2 * min(np.quantile(finite, 0.04), -0.25 * abs(finite.max())))
+        ax.set_ylim(*padded_range(np.array([floor, finite.max(), 0]), margin=0.08))
+
+
+def variable_curve(result: xr.Dataset, ax: Axes, name: str) -> None:
+    """Any dataset, with a line for each entry along a further dimension."""
+    require(result, name)
+    result, axis = _along(result, ax)
+    variable = result[name]
+    if axis.name not in variable.dims:
+        raise InputError(f"{name} has no value for each cell, so it cannot be drawn along an axis.")
+    values = variable.isel(dict.fromkeys(variable.dims[1:], slice(8))).values.reshape(len(axis), -1)
+    values = np.where(np.reshape(computed(result), (-1, 1)), values, np.nan)
+    discrete = variable.dtype.kind == "i"
+    for index, column in enumerate(values.T):
+        label = f"{style.dataset_label(variable)} {index + 1}" if values.shape[1] > 1 else None
+        look = (
+            {"marker": ".", "linestyle": "", "markersize": 3}
+            if discrete
+            else {"marker": "." * (len(axis) < 40)}
+        )
+        ax.plot(
+            axis,
+            column,
+            color=style.LINES[index % len(style.LINES)],
+            linewidth=0.8,
+            label=label,
+            **look,
+        )  # type: ignore[arg-type]
+    ax.set_ylabel(style.dataset_label(variable))
+    if meanings := {code: word for code, word in meanings_of(variable).items() if code in values}:
+        ax.set_yticks(list(meanings), list(map(style.words, meanings.values())))
+    elif discrete:
+        ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

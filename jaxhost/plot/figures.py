@@ -1,0 +1,102 @@
+"""Arrange panels into a figure, and save it."""
+
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from string import ascii_lowercase
+from typing import Any
+
+import xarray as xr
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from jaxhost.errors import InputError
+from jaxhost.plot import style
+from jaxhost.plot.choice import choose
+from jaxhost.store.reading import axes_of, select, settings_of
+
+_FORMATS = ("png", "pdf", "svg")
+_PANEL_INCHES = {"maps": (3.9, 4.5), "stack": (7.2, 2.15), "tiles": (3.5, 3.1)}
+
+
+def figure(
+    result: xr.Dataset,
+    variables: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+) -> Figure:
+    """The figure that `jaxhost plot` draws.
+
+    `variables` are datasets or kinds of panel; by default they follow from the result. `at` slices
+    an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Any axis left over is cut at its middle.
+    """
+    wanted = [variables] if isinstance(variables, str) else list(variables or ())
+    sheet = choose(select(result, at or {}), wanted)
+    count = len(sheet.panels)
+    columns = min(sheet.columns, count)
+    rows, (width, height) = -(-count // columns), _PANEL_INCHES[sheet.shape]
+    width, height = (
+        (1.3 * width, 1.25 * height) if count == 1 and sheet.shape != "stack" else (width, height)
+    )
+    with rc_context(style.SETTINGS):
+        drawn = Figure((columns * width, rows * height + 0.9), layout="constrained")
+        axes = [drawn.add_subplot(rows, columns, number + 1) for number in range(count)]
+        for number, (ax, panel) in enumerate(zip(axes, sheet.panels)):
+            panel.draw(ax)
+            letter = f"({ascii_lowercase[number % 26]}) " * (count > 1)
+            ax.set_title(
+                letter + (panel.title or ax.get_title("left")),
+                pad=12 if ax.texts and sheet.shape == "stack" else None,
+            )
+            if sheet.shape == "stack" and number < count - 1:
+                ax.label_outer()
+        if handles := style.labelled(axes):
+            longest = max(len(str(handle.get_label())) for handle in handles)
+            fitting = max(1, int(columns * width / (0.6 + 0.062 * longest)))
+            lines = -(-len(handles) // fitting)
+            drawn.legend(
+                handles=handles,
+                loc="outside lower center",
+                ncols=-(-len(handles) // lines),
+                frameon=False,
+                handlelength=2.6,
+            )
+        if sheet.shape == "stack":
+            drawn.align_ylabels()
+        drawn.suptitle(_heading(sheet.result, int(11 * columns * width)))
+    return drawn
+
+
+def _heading(result: xr.Dataset, width: int) -> str:
+    """The title, then every value that the figure holds fixed."""
+    axes = axes_of(result)
+    fixed = {
+        name: float(result.coords.get(name, value))
+        for name, value in settings_of(result).items()
+        if name not in axes
+    }
+    if not {"attractor", "lyapunov", "sample", "rotation_number"} & {*result, *result.dims}:
+        fixed = {
+            name: value for name, value in fixed.items() if name[:-1] not in result.states.split()
+        }
+    values = ", ".join(style.setting(*item, 8).replace(" ", "\xa0") for item in fixed.items())
+    title = style.literal(result.attrs.get("title") or result.attrs["model"])
+    unfinished = " (in progress)" * ("cells_done" in result.attrs)
+    return "\n".join(
+        line for text in (title + unfinished, values) for line in textwrap.wrap(text, width)
+    )
+
+
+def target_format(path: Path) -> str:
+    if (suffix := path.suffix.lower()[1:]) not in _FORMATS:
+        raise InputError(f"--out: {path.name} has no known format. End it in .png, .pdf or .svg.")
+    return suffix
+
+
+def save(drawn: Figure, path: Path, dpi: int) -> None:
+    buffer = io.BytesIO()  # so that a failure to draw leaves an older figure alone
+    with rc_context(style.SETTINGS):
+        drawn.savefig(buffer, format=target_format(path), dpi=dpi)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(buffer.getvalue())

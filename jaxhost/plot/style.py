@@ -1,0 +1,108 @@
+"""Colours, labels and legends. Colours are Paul Tol's and Okabe and Ito's colour-blind-safe sets."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.transforms import offset_copy
+
+from jaxhost.errors import printable
+
+LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
+DASHES = ("-", "--", ":", "-.")
+MISSING = "#FFFFFF"
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "legend.fontsize": 8,
+    "figure.titlesize": 11,
+    "text.usetex": False,
+    "pdf.fonttype": 42,
+}
+
+_GREEK = re.compile(
+    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lam(bda)?|mu|nu|xi|rho|sigma|tau|phi|chi|psi|omega"
+)
+_WORDS = {
+    "neimark_sacker": "Neimark–Sacker",
+    "non_hyperbolic": "non-hyperbolic",
+    "fold_flip": "fold–flip",
+    "chenciner": "Chenciner",
+    **{f"resonance_1_{k}": f"1:{k} resonance" for k in range(1, 5)},
+}
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib shows as it stands, never as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def words(name: str) -> str:
+    return literal(_WORDS.get(name, name.replace("semi_", "semi-").replace("_", " ")))
+
+
+def symbol(name: str) -> str:
+    """beta as β, and x0 as x₀."""
+    stem = name.rstrip("0123456789")
+    index = name[len(stem) :].translate(str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉"))
+    if _GREEK.fullmatch(stem):
+        stem = unicodedata.lookup(
+            f"greek small letter {'lamda' if stem.startswith('lam') else stem}"
+        )
+    return literal(stem + index)
+
+
+def _meaning_and_symbol(meaning: str, name: str) -> str:
+    return symbol(name) if meaning == name else f"{literal(meaning)}, {symbol(name)}"
+
+
+def state_label(result: xr.Dataset, name: str) -> str:
+    return _meaning_and_symbol(json.loads(result.attrs["state_meanings"]).get(name, name), name)
+
+
+def dataset_label(variable: xr.DataArray) -> str:
+    return literal(variable.attrs.get("long_name", str(variable.name)))
+
+
+def setting(name: str, value: float, digits: int = 6) -> str:
+    return f"{symbol(name)} = {value:.{digits}g}".replace("-", "−")
+
+
+def label_axis(ax: Axes, which: str, axis: xr.DataArray) -> None:
+    name = str(axis.name)
+    getattr(ax, f"set_{which}label")(_meaning_and_symbol(axis.attrs.get("long_name", name), name))
+    if axis.attrs.get("scale") == "log":
+        getattr(ax, f"set_{which}scale")("log")
+
+
+def under(ax: Axes, points: float) -> Any:
+    """The axes' own coordinates, moved down past the tick labels."""
+    return offset_copy(ax.transAxes, ax.get_figure(root=True), y=-points, units="points")
+
+
+def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 3, drop: float = 32) -> None:
+    if handles:
+        ax.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=under(ax, drop),
+            ncols=columns,
+            frameon=False,
+            handlelength=1.4,
+            columnspacing=1.1,
+            handletextpad=0.5,
+        )
+
+
+def labelled(axes: Sequence[Axes]) -> list[Artist]:
+    """One artist for each distinct label."""
+    pairs = (pair for ax in axes for pair in zip(*ax.get_legend_handles_labels()))
+    return list({label: handle for handle, label in pairs}.values())
