@@ -25,7 +25,12 @@ def as_json(summary: Any) -> str:
 
 
 def _words(name: str) -> str:
-    return name.replace("_", " ").replace("neimark sacker", "Neimark-Sacker").replace("1 ", "1:")
+    return (
+        name.replace("_", " ")
+        .replace("neimark sacker", "Neimark-Sacker")
+        .replace("1 ", "1:")
+        .replace("non ", "non-")
+    )
 
 
 def _number(value: Any, digits: int = 7) -> str:

@@ -45,6 +45,11 @@ def survival(window: Window) -> tuple[np.ndarray, np.ndarray]:
     return fate, waiting
 
 
+def is_regular(exponent: np.ndarray, steps: int) -> np.ndarray:
+    """Where a weighted average estimates the exponent better than a plain one."""
+    return (np.abs(exponent) * steps < _CHAOTIC_GROWTH) & (steps >= _FEWEST_STEPS)
+
+
 def looks_chaotic(window: Window, steps: int) -> np.ndarray:
     growth, spread = window.growth, window.high - window.low
     escaping = (spread[1:] > 1.5 * spread[:-1]).all(0).any(0) & (spread[3] > 100 * spread[0]).any(0)
@@ -56,8 +61,10 @@ def looks_chaotic(window: Window, steps: int) -> np.ndarray:
 def looks_quasiperiodic(window: Window, steps: int, counted: np.ndarray) -> np.ndarray:
     """No growth of tangents, and the same range in both halves for each `counted` state."""
     low, high = window.low, window.high
-    extent = high.max(0) - low.min(0)
+    extent = high[1:].max(0) - low[1:].min(0)
     drift = np.abs(high[:2].max(0) - high[2:].max(0)) + np.abs(low[:2].min(0) - low[2:].min(0))
+    # With no transient, the first quarter holds the approach.
+    drift = np.minimum(drift, 2 * (np.ptp(high[1:], axis=0) + np.ptp(low[1:], axis=0)))
     moving = counted & (extent > 1e-9 * np.maximum(np.abs(high).max(0), np.abs(low).max(0)))
     steady = (~moving | (drift <= _STEADY_RANGE * extent)).all(0) & moving.any(0)
     neutral = np.abs(window.weighted) * steps < _NEUTRAL_GROWTH

@@ -252,7 +252,7 @@ class _Pass:
         sound = self.sound(Lanes(lanes.cell, lanes.parameters, *window.orbit), window.lost)
         lanes, window = take(lanes, sound), take(window, sound)
         cells, inner = lanes.cell, window
-        missing = np.flatnonzero((window.high == 0).all(0).any(0) & self.positive)
+        missing = np.flatnonzero((window.logs == -np.inf).all(0).any(0) & self.positive)
         if len(missing):
             # The class belongs to the species present; only the exponent counts invaders.
             part, inner = take(lanes, missing), take(window, np.arange(len(cells)))
@@ -271,13 +271,12 @@ class _Pass:
         calm = clear & circles & evidence.looks_quasiperiodic(inner, schedule.steps, counted)
         fate.attractor[cells[chaotic]] = Attractor.CHAOTIC
         fate.attractor[cells[calm]] = Attractor.QUASIPERIODIC
+        plain = window.growth.sum(0) / schedule.steps
         fate.lyapunov[cells] = np.where(
-            calm, window.weighted, window.growth.sum(0) / schedule.steps
+            evidence.is_regular(plain, schedule.steps), window.weighted, plain
         )
-        statistics = window.mean, window.low.min(0), window.high.max(0)
-        for stored, values in zip((fate.mean, fate.low, fate.high), statistics):
-            stored[:, cells] = np.where(np.abs(values) < system.lifted_below, 0, values)
-        fate.final[:, cells] = system.values(window.state)
+        statistics = window.mean, window.low.min(0), window.high.max(0), system.values(window.state)
+        put((fate.mean, fate.low, fate.high, fate.final), cells, statistics)
         fate.wide[cells] = (
             system.wide | (window.overall_low < system.lifted_below).any(0) & system.lifts
         )

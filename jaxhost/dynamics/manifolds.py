@@ -124,27 +124,26 @@ def _thinned(path: np.ndarray) -> np.ndarray:
     return path[np.unique([*np.unique(cost.astype(int), return_index=True)[1], len(path) - 1])]
 
 
-def stable_manifold(view: View, point: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:
+def stable_manifold(
+    view: View, point: np.ndarray, direction: np.ndarray, multiplier: float, other: float
+) -> list[np.ndarray]:
     """The piece through the point, grown without an inverse.
 
     Each new point is the one, on an arc ahead, whose image lies on the path so far: the search
     circle of England, Krauskopf and Osinga (2004). Preimages that are not joined to it are left out.
     """
     branches = [[point, point + sign * _FIRST_STEP * direction] for sign in (1, -1)]
-    steps = [_FIRST_STEP, _FIRST_STEP]
+    steps = [_FIRST_STEP / 2] * 2
+    # A slow point must be mapped several times for its image to land well back on the path.
+    repeats = int(np.clip(min(-0.7 / np.log(abs(multiplier)), 3 / abs(np.log(abs(other)))), 1, 64))
     for _ in range(_MOST_SEARCHES):
         advanced = False
         for side, branch in enumerate(branches):
             if not view.allows(branch[-1], 0.02):
                 continue
-            # The ends are extended, since a slow image lands just short of its own point.
-            tips = [
-                b[-1] + 3 * max(steps) * (b[-1] - b[-2]) / np.hypot(*(b[-1] - b[-2]))
-                for b in branches
-            ]
-            path = np.array([tips[1], *branches[1][:0:-1], *branches[0], tips[0]])
-            for step in steps[side] * 0.5 ** np.arange(6):
-                if (new := _next_point(view, path, branch, step)) is not None:
+            path = np.array([*branches[1][:0:-1], *branches[0]])
+            for step in steps[side] * 0.5 ** np.arange(9):
+                if (new := _next_point(view, repeats, path, branch, step)) is not None:
                     branch.append(new)
                     steps[side], advanced = min(1.5 * step, _SEARCH_STEP), True
                     break
@@ -155,7 +154,7 @@ def stable_manifold(view: View, point: np.ndarray, direction: np.ndarray) -> lis
 
 
 def _next_point(
-    view: View, path: np.ndarray, branch: list[np.ndarray], step: float
+    view: View, repeats: int, path: np.ndarray, branch: list[np.ndarray], step: float
 ) -> np.ndarray | None:
     heading = (branch[-1] - branch[-2]) / np.hypot(*(branch[-1] - branch[-2]))
 
@@ -166,7 +165,10 @@ def _next_point(
         return branch[-1] + step * turned
 
     def sides(angles: np.ndarray) -> np.ndarray:
-        nearest = nearest_on_path(path, view.image(ahead(angles)))
+        images = ahead(angles)
+        for _ in range(repeats):
+            images = view.image(images)
+        nearest = nearest_on_path(path, images)
         chord = path[nearest.segment + 1] - path[nearest.segment]
         return np.copysign(
             nearest.distance,

@@ -64,6 +64,7 @@ def advance(
 def scale_of(orbit: Orbit) -> np.ndarray:
     """The size against which each state's changes are judged: the largest that it has been."""
     size = np.maximum(-orbit.low, orbit.high)
+    size = np.maximum(size, 1e-15 * size.max(0))  # a state that was negligible from the start
     return np.where((size > 0) & (size < np.inf), size, 1.0)
 
 

@@ -12,7 +12,7 @@ from jaxhost.models.graph import Program
 from jaxhost.models.map import Map
 
 _LONGEST = 2**16  # steps averaged
-_VALUES_AT_ONCE = 2**19
+_VALUES_AT_ONCE = 2**17
 
 
 def rotation(
@@ -44,7 +44,7 @@ def rotation(
                     driver, system, orbit, parameters[:, lanes], schedule.warm_up
                 ).state
                 count = int(fate.period[lanes].max()) if on_cycle else min(schedule.steps, _LONGEST)
-                width = max(128, _VALUES_AT_ONCE // count)
+                width = 128 * max(1, _VALUES_AT_ONCE // (128 * count))
                 for first in range(0, len(lanes), width):
                     part = lanes[first : first + width]
                     values = parameters[:, part]
@@ -75,8 +75,8 @@ def _of_circle_map(
 
 
 def _average(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Over time, the last axis but one. Added in order, whatever the number of lanes."""
-    return np.cumsum(values * weights, axis=-2)[..., -1, :]
+    """Over time, the last axis but one."""
+    return np.einsum("...tn,tn->...n", values, np.broadcast_to(weights, values.shape[-2:]))
 
 
 def _in_the_plane(
@@ -98,6 +98,6 @@ def _in_the_plane(
     mean = _average(turn, weights)
     # About a centre inside a circle, the angle never strays a turn from steady rotation.
     lead = np.where(weights > 0, np.cumsum(turn - mean, axis=0), 0)
-    spreads = [_average(z[:-1], weights) for z in (x * x, y * y, x * y)]
+    spreads = [_average(a[:-1] * b[:-1], weights) for a, b in ((x, x), (y, y), (x, y))]
     encloses = spreads[0] * spreads[1] - spreads[2] ** 2 > 1e-12 * spreads[0] * spreads[1]
     return np.where(encloses & (np.ptp(lead, axis=0) < 1), np.minimum(mean, 1 - mean), np.nan)

@@ -13,9 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics import cycles, elementary, linear
+from jaxhost.dynamics import cycles, elementary, evidence, linear
 from jaxhost.dynamics.elementary import LN2
-from jaxhost.dynamics.equilibria import spread
 from jaxhost.dynamics.fate import Attractor, Fate, Schedule
 from jaxhost.dynamics.lanes import Body, Driver
 from jaxhost.dynamics.system import System
@@ -85,7 +84,8 @@ def _by_factorisation(
     driver: Driver, system: System, state: np.ndarray, setting: Setting, warm_up: np.ndarray
 ) -> np.ndarray:
     size, lanes = system.map.dimension, state.shape[-1]
-    columns = np.column_stack([generic_direction(size), spread(size - 1, size).T - 0.5])
+    columns = np.random.default_rng(0).normal(size=(size, size))
+    columns[:, 0] = generic_direction(size)
     basis = np.broadcast_to(np.linalg.qr(columns)[0][..., None], (size, size, lanes))
     frame, clock = Frame(state, basis, np.zeros((size, lanes))), (0, setting.steps.max())
     aligned = driver.run(
@@ -117,7 +117,7 @@ def spectrum(
             map, fate, (fate.period == 0) & ~np.isnan(fate.lyapunov)
         ):
             ones = np.ones(len(lanes))
-            calm = fate.attractor[lanes] == Attractor.QUASIPERIODIC
+            calm = evidence.is_regular(fate.lyapunov[lanes], schedule.steps)
             relative = fate.survives[:, lanes] == 1
             setting = Setting(parameters[:, lanes], schedule.steps * ones, calm, relative)
             result[:, lanes] = _by_factorisation(

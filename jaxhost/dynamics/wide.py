@@ -28,7 +28,8 @@ class Wide(NamedTuple):
 @jax.jit
 def normal(mantissa: Any, exponent: Any = 0.0) -> Wide:
     """The same number with a mantissa of magnitude 1 to 2, or 0."""
-    shift = smaller(1022.0, larger(-1022.0, binary_exponent(mantissa)))
+    # Not -1022 for 0: XLA merges two divisions in a row, and the product would underflow.
+    shift = jnp.where(mantissa == 0, 0, smaller(1022.0, binary_exponent(mantissa)))
     return Wide(
         mantissa / power_of_two(shift),
         jnp.where(mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift),

@@ -137,6 +137,9 @@ def observe(
             growth[quarter] += carry.growth
         low[quarter], high[quarter] = carry.low, carry.high
         states.append(carry.state)
+    overall = np.minimum(before.low, low.min(0)), np.maximum(before.high, high.max(0))
+    for values in low, high, total:  # lifted mantissas say nothing of the true size
+        values[np.abs(values) < system.lifted_below] = 0
     return Window(
         state=states[4],
         middle=states[2],
@@ -147,6 +150,6 @@ def observe(
         growth=growth,
         weighted=weighted / (BUMP_AREA * steps),
         lost=carry.lost > 0,
-        overall_low=np.minimum(before.low, low.min(0)),
-        overall_high=np.maximum(before.high, high.max(0)),
+        overall_low=overall[0],
+        overall_high=overall[1],
     )

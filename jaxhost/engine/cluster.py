@@ -2,9 +2,12 @@
 
 import functools
 import itertools
+import math
+import time
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 from typing import Any
 
 from jaxhost._version import __version__
@@ -86,7 +89,7 @@ def on_cluster(
     notify: Callable[[str], None],
 ) -> Generator[Piece]:
     import cloudpickle
-    from distributed import KilledWorker, wait
+    from distributed import KilledWorker
     from distributed.client import FutureCancelledError, FuturesCancelledError
 
     task, waiting, name = _portable_task(), iter(indices), f"jaxhost-{uuid.uuid4().hex}"
@@ -99,26 +102,38 @@ def on_cluster(
             notify("The scheduler has no workers yet. Waiting for them.")
         # As a task's result, the plan is sent once and outlives the worker that holds it.
         payload = client.submit(bytes, cloudpickle.dumps(plan), key=f"{name}-plan")
+        threads, counted = 1, -math.inf
         while True:
-            room = _TILES_PER_THREAD * max(1, sum(client.nthreads().values())) - len(running)
-            for index in itertools.islice(waiting, max(room, 0)):
+            if client.status != "running":
+                raise ConnectionError("the connection to the scheduler was lost.")
+            if time.monotonic() > counted + 1:  # workers come and go
+                threads, counted = max(1, sum(client.nthreads().values())), time.monotonic()
+            for index in itertools.islice(
+                waiting, max(_TILES_PER_THREAD * threads - len(running), 0)
+            ):
                 running.add(
                     client.submit(task, __version__, payload, device, index, key=(name, index))
                 )
             if not running:
                 return
-            with suppress(TimeoutError):
-                wait(running, timeout=1, return_when="FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
+            if not (finished := [future for future in running if future.done()]):
+                time.sleep(0.005)
+            for future in finished:
                 try:
-                    piece = future.result(timeout=1)
+                    piece = future.result(timeout=5)
                 except TimeoutError:  # its worker has just died, so it is being computed again
                     continue
                 if isinstance(piece, str):
                     raise _mismatch(piece)
                 running.remove(future)
                 yield piece
-    except (OSError, KilledWorker, FutureCancelledError, FuturesCancelledError) as error:
+    except (
+        OSError,
+        CancelledError,
+        KilledWorker,
+        FutureCancelledError,
+        FuturesCancelledError,
+    ) as error:
         raise RunError(
             f"The cluster failed: {error} Finished tiles are kept: check the scheduler and the "
             "workers' memory, then run the same command to continue."

@@ -118,7 +118,9 @@ def _draw(tile: Tile, cell: int, out: dict[str, np.ndarray]) -> None:
                     "unstable_manifold", slot, manifolds.unstable_manifold(view, *at, multiplier)
                 )
             elif side < 0:
-                store_paths("stable_manifold", slot, manifolds.stable_manifold(view, *at))
+                store_paths(
+                    "stable_manifold", slot, manifolds.stable_manifold(view, *at, multiplier, other)
+                )
             else:
                 error = found.errors[slot, cell] * np.abs(point).max()
                 centre = centre_manifold(local, np.sign(multiplier), other, view.size.max(), error)

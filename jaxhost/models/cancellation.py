@@ -24,14 +24,25 @@ from jaxhost.models.graph import (
 )
 
 _LARGEST_CHECKED = 5000  # nodes; the search is quadratic at worst
+_PIECEWISE = {"min", "max", "select", "abs", "floor", "mod", "call"}
+_SINGULAR = {"div", "log", "log1p", "pow", "sqrt"}
+_PLAIN_SAMPLES = 4
+
+Samples = tuple[np.ndarray, np.ndarray]
 
 
-def without_cancellation(outputs: Sequence[Node], dimension: int, parameters: int) -> list[Node]:
+def without_cancellation(outputs: Sequence[Node], parameters: int, positive: bool) -> list[Node]:
     if len(ordered(outputs)) > _LARGEST_CHECKED:
         return list(outputs)
-    # Terms that cancel at several arbitrary points cancel everywhere.
+    # Smooth terms that cancel at arbitrary points, of either sign, cancel everywhere.
     random = np.random.default_rng(0)
-    samples = random.uniform(0.2, 0.9, (dimension, 4)), random.uniform(0.2, 0.9, (parameters, 4))
+    states, values = (
+        np.hstack(
+            [random.uniform(0.2, 0.9, (rows, _PLAIN_SAMPLES)), random.normal(0, 2, (rows, 60))]
+        )
+        for rows in (len(outputs), parameters)
+    )
+    samples = np.abs(states) if positive else states, values
     new: dict[Node, Node] = {}
     for node in ordered(outputs):
         rebuilt = rebuild(node, [new[arg] for arg in node.args])
@@ -39,24 +50,34 @@ def without_cancellation(outputs: Sequence[Node], dimension: int, parameters: in
     return [new[node] for node in outputs]
 
 
-def _repaired(node: Node, samples: tuple[np.ndarray, np.ndarray]) -> Node:
+def _cancels(program: Program, absent: tuple[int, ...], samples: Samples) -> bool:
+    zeroed = samples[0].copy()
+    zeroed[list(absent)] = 0
+    value, first = np.abs(program.on_host(zeroed, samples[1]))
+    # Where the terms are undefined, as for some signs, nothing is learnt.
+    vanishes = (value < 1e-14 * first)[:_PLAIN_SAMPLES].all()
+    return bool(vanishes and not (value > 1e-10 * first).any())
+
+
+def _repaired(node: Node, samples: Samples) -> Node:
     if node.op not in ("add", "sub", "log"):
         return node
+    program = Program([node, node.args[0]])
     for absent in _candidate_sets(node.states):
-        zeroed = samples[0].copy()
-        zeroed[list(absent)] = 0
-        value, first = Program([node, node.args[0]]).on_host(zeroed, samples[1])
-        if node.op == "log":
-            if np.all(np.abs(value) < 1e-14):
-                return apply("log1p", _changes(node.args, absent)[0])
-        elif np.all(np.abs(value) < 1e-14 * np.abs(first)):
-            da, db = _changes(node.args, absent)
-            repaired = apply(node.op, da, db)
-            if ZERO in (da, db):
-                return repaired
-            # Far from zero it is the changes that cancel, as in exp(-y) - exp(-2y).
-            smaller = apply("lt", apply("abs", da), apply("abs", node.args[0]))
-            return apply("select", smaller, repaired, node)
+        if not _cancels(program, absent, samples):
+            continue
+        bases = substitute(node.args, {state(index): ZERO for index in absent})
+        operations = {part.op for part in ordered(bases)}
+        if operations & _PIECEWISE:  # the samples may all have fallen on one piece
+            continue
+        changes = _changes(node.args, absent)
+        repaired = apply("log1p" if node.op == "log" else node.op, *changes)
+        if (node.op == "log" or ZERO in changes) and not operations & _SINGULAR:
+            return repaired
+        # Far from zero it is the changes that cancel, as in exp(-y) - exp(-2y), and at some
+        # parameters they are undefined. The form as written is kept for both.
+        size = apply("abs", changes[-1] if changes[0] is ZERO else changes[0])
+        return apply("select", apply("lt", size, apply("abs", node.args[0])), repaired, node)
     return node
 
 

@@ -48,7 +48,7 @@ class Model:
         leaves = [graph.state(index) for index in range(len(self.states))]
         leaves += [graph.parameter(index) for index in range(len(self.parameters))]
         outputs = self._traced(leaves) if self.function else self._parsed(dict(zip(names, leaves)))
-        repaired = without_cancellation(outputs, len(self.states), len(self.parameters))
+        repaired = without_cancellation(outputs, len(self.parameters), self.positive)
         return Map(repaired, self.positive)
 
     def _parsed(self, symbols: dict[str, graph.Node]) -> list[graph.Node]:
@@ -78,7 +78,7 @@ class Model:
             result = function(*values[:size], **dict(zip(names, values[size:])))
             if isinstance(result, Mapping):
                 result = [result[name] for name in self.states]
-            parts = result if isinstance(result, tuple | list) else [result]
+            parts = result if isinstance(result, tuple | list) else [result] * (result is not None)
             return [x for p in parts for x in (jnp.ravel(p) if jnp.ndim(p) else [p])]
 
         with explained(self.name):

@@ -55,7 +55,7 @@ def choose(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     if not axes:
         return _of_one_cell(result, wanted)
     longest = sorted(axes, key=lambda name: -min(result.sizes[name], _MOST_PANELS + 1))
-    is_map = len(axes) > 1 and "diagram" not in wanted and (wanted or _map_names(result))
+    is_map = len(axes) > 1 and "diagram" not in wanted and (wanted or map_names(result))
     if (
         is_map
         and "sample" in result.dims
@@ -99,7 +99,7 @@ def _first_dataset(result: xr.Dataset) -> list[str]:
     ][:1]
 
 
-def _map_names(result: xr.Dataset) -> list[str]:
+def map_names(result: xr.Dataset) -> list[str]:
     if {"basin", "basin_attractor", "basin_period", "attractor"} <= set(result) and not _split(
         result
     )[0]:
@@ -110,6 +110,7 @@ def _map_names(result: xr.Dataset) -> list[str]:
     names += _held(
         result, "rotation_number", "lyapunov_spectrum", "kaplan_yorke", "attractor_count"
     )
+    names += _held(result, "unresolved_fraction")
     names += _held(result, *(f"extinction_fraction_{name}" for name in states_of(result)))
     return names or ["bifurcations"] * curves.has_bifurcations(result) or _first_dataset(result)
 
@@ -121,7 +122,7 @@ def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         "basins": maps.basin_map,
         "bifurcations": partial(curves.bifurcation_curves, legend=False),
     }
-    names, draws = list(wanted) or _map_names(result), []
+    names, draws = list(wanted) or map_names(result), []
     for name in names:
         indices = (
             range(int("lyapunov" in names), result.sizes["exponent"])

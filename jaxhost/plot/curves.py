@@ -70,9 +70,10 @@ def _over_two(result: xr.Dataset, ax: Axes, axes: list[str]) -> None:
         line = {"linestyle": _CURVES[kind][1], "color": "#B03A00" if of_cycle else "k"}
         label = style.words(kind) + " of a cycle" * bool(of_cycle)
         if not attracting[rows].all():
+            ax.plot([], [], color="k", linewidth=0.4, label="thin: of an unstable orbit")
             ax.plot(
                 *np.where(np.convolve(~attracting[rows], [1, 1, 1])[1:-1], places[:, rows], np.nan),
-                linewidth=0.5,
+                linewidth=0.45,
                 **line,
             )
         ax.plot(
@@ -107,7 +108,7 @@ def _over_two(result: xr.Dataset, ax: Axes, axes: list[str]) -> None:
 
 
 def marks(result: xr.Dataset, ax: Axes, axis: str, named: bool) -> None:
-    """A vertical line at each bifurcation of an attracting equilibrium or cycle, or of any equilibrium."""
+    """A vertical line at each bifurcation of an equilibrium, and a tick for an attracting cycle."""
     low, high = ax.get_xlim()
     last = -np.inf
     columns = (
@@ -119,6 +120,7 @@ def marks(result: xr.Dataset, ax: Axes, axis: str, named: bool) -> None:
             width = 0.8 if attracting == "yes" else 0.4
             ax.axvline(
                 place,
+                0 if period == 1 else 0.93,
                 color="0.35",
                 linewidth=width,
                 linestyle=dashes,

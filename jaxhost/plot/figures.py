@@ -37,7 +37,7 @@ def figure(
     columns = min(sheet.columns, count)
     rows, (width, height) = -(-count // columns), _PANEL_INCHES[sheet.shape]
     width, height = (
-        (1.3 * width, 1.25 * height) if count == 1 and sheet.shape != "stack" else (width, height)
+        (1.4 * width, 1.12 * height) if count == 1 and sheet.shape != "stack" else (width, height)
     )
     with rc_context(style.SETTINGS):
         drawn = Figure((columns * width, rows * height + 0.9), layout="constrained")

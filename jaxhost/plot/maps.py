@@ -41,6 +41,7 @@ _REGIONS = {
     7: ("all three", "#882255"),
 }
 _BASINS = ("#88CCEE", "#DDCC77", "#CC6677", "#44AA99", "#AA4499", "#999933", "#332288", "#117733")
+_NO_BASIN = ("unstable_orbit", "diverged", "invalid", "unresolved")
 _NOT_COMPUTED = -(2**20)
 
 
@@ -230,14 +231,10 @@ def basin_map(result: xr.Dataset, ax: Axes) -> None:
             label,
             _CLASSES[kind] if kind == "extinct" else _BASINS[slot % len(_BASINS)],
         )
-    lost = {
-        code: name
-        for code, name in meanings.items()
-        if name in ("diverged", "invalid", "unresolved")
-    }
+    lost = {code: name for code, name in meanings.items() if name in _NO_BASIN}
     legend |= {-2 - code: (style.words(name), _CLASSES[name]) for code, name in lost.items()}
-    legend[-1] = ("another attractor", "#EE7733")
-    codes = np.where(np.isin(kinds, list(lost)), -2 - kinds, codes)
+    legend[-1] = ("another attractor", "#FFAABB")
+    codes = np.where(np.isin(kinds, list(lost)) & (codes < 0), -2 - kinds, codes)
     finals = [f"final_{name[:-1]}" for name in axes if name[:-1] in states_of(result)]
     shown = len(finals) == 2 and all(name in result for name in finals)
     marker = Line2D(

@@ -103,6 +103,7 @@ def legend_below(ax: Axes, handles: Sequence[Artist], columns: int = 3, drop: fl
 
 
 def labelled(axes: Sequence[Axes]) -> list[Artist]:
-    """One artist for each distinct label."""
+    """One artist for each distinct label, with the abbreviations last."""
     pairs = (pair for ax in axes for pair in zip(*ax.get_legend_handles_labels()))
-    return list({label: handle for handle, label in pairs}.values())
+    handles = {label: handle for handle, label in pairs}
+    return [handles[label] for label in sorted(handles, key=lambda label: ": " in label)]

@@ -79,7 +79,12 @@ def test_henon_manifolds_are_invariant():
 
 def test_the_centre_manifold_at_the_fold():
     parameters = {"r": {"at": "fold", "near": 1.35}, "B": 0.5, "q": 1.1, "m": 2}
-    result = jaxhost.scan("beddington_allee", parameters, measure="portrait")
+    result = jaxhost.scan(
+        "beddington_allee",
+        parameters,
+        measure="portrait",
+        portrait={"box": {"x": [0, 1], "y": [0, 0.4]}},
+    )
     theta = 0.4076554380
     assert result.equilibrium_count == 2
     assert result.equilibrium_x[1] == pytest.approx(theta, abs=1e-9)

@@ -159,8 +159,11 @@ class Family:
     def multipliers(self, turn: Turn) -> np.ndarray:
         return linear.eigenvalues(self.block(turn.matrix, self.face))
 
-    def local(self, turn: Turn) -> Local:
+    def local(self, turn: Turn, invaders: bool = False) -> Local:
+        """The map near each cycle: within its face, unless the `invaders` are wanted too."""
         matrix = np.nan_to_num(np.moveaxis(turn.matrix, -1, 0))
+        if not invaders:
+            matrix[:, self.missing] = matrix[:, :, self.missing] = 0
         return Local(self.plane.map, turn.states[0], turn.parameters, self.period, matrix)
 
     def separation(self, turn: Turn) -> np.ndarray:

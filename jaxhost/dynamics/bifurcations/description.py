@@ -40,12 +40,12 @@ class Points(NamedTuple):
 def _coefficient(condition: Condition, unknowns: np.ndarray) -> np.ndarray:
     family = condition.family
     turn = family.turn(unknowns)
-    local = family.local(turn)
+    invasion = condition.kind == Kind.TRANSCRITICAL
+    local = family.local(turn, invasion)
     if condition.kind == Kind.FLIP:
         return normal_forms.flip(local)
     if condition.kind == Kind.NEIMARK_SACKER:
         return normal_forms.neimark_sacker(local, critical_pair(family.multipliers(turn)))
-    invasion = condition.kind == Kind.TRANSCRITICAL
     return normal_forms.quadratic(local, np.array(family.missing) if invasion else None)
 
 

@@ -1,0 +1,203 @@
+"""What the explorer computes and remembers. Nothing here needs a display."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from jaxhost.dynamics import fate, trajectory
+from jaxhost.dynamics.system import System
+from jaxhost.engine import hardware
+from jaxhost.engine.execution import Execution, Observer
+from jaxhost.engine.plan import make_plan
+from jaxhost.engine.requests import scan_of_result
+from jaxhost.errors import InputError
+from jaxhost.measures import measure
+from jaxhost.plot.choice import map_names
+from jaxhost.spec import values
+from jaxhost.spec.models import is_python
+from jaxhost.spec.scan import Scan
+from jaxhost.spec.writing import as_toml
+from jaxhost.store.reading import axes_of
+
+Limits = Mapping[str, tuple[float, float]]
+_COARSENESS = (8, 3, 1)  # pixels in a cell's side, pass by pass
+_DRAWN_FROM = {
+    "regions": "stable_exclusion",
+    "basins": "basin",
+    "diagram": "orbit",
+    "bifurcations": "attractor",
+}
+
+
+class Cell(NamedTuple):
+    beginning: xr.Dataset  # the orbit from its start
+    settled: xr.Dataset  # the attractor, its orbit and the equilibria
+
+
+class _Watch(Observer):
+    def __init__(self, is_stale: Callable[[], bool]) -> None:
+        self.is_stale = is_stale
+
+    def advance(self, cells: int) -> None:
+        if self.is_stale():
+            raise CancelledError
+
+
+class Session:
+    def __init__(self, result: xr.Dataset, model: Any = None) -> None:
+        axes = [name for name in axes_of(result) if result.sizes[name] > 1]
+        if not axes:
+            raise InputError(
+                "This result has no axes to explore. Use `jaxhost info` or `jaxhost plot`."
+            )
+        self.result = result
+        self.scan = scan_of_result(result.attrs, {} if model is None else {"model": model})
+        if model is not None and self.scan.map.fingerprint != result.attrs["model_id"]:
+            warnings.warn(
+                "The model named is not quite the one that made this result.", stacklevel=3
+            )
+        longest = sorted(axes, key=lambda name: -min(result.sizes[name], 17))[:2]
+        self.shown = [name for name in axes if name in longest]
+        self.position = {
+            name: result.sizes[name] // 2 for name in axes_of(result) if name not in longest
+        }
+        self.hardware = hardware.choose(self.scan.map.dimension)
+        self.variables = self._variables()
+        self.variable = self.variables[0]
+
+    def _variables(self) -> list[str]:
+        base = self.base
+        plain = [str(name) for name, one in base.data_vars.items() if list(one.dims) == self.shown]
+        plain = [
+            name
+            for name in plain
+            if name != "computed" and not name.startswith(("final_", "stable_"))
+        ]
+        first = map_names(base) if len(self.shown) == 2 else ["diagram"] * ("sample" in base.dims)
+        return list(dict.fromkeys([*first, *plain]))[:16] or ["diagram"]
+
+    @property
+    def base(self) -> xr.Dataset:
+        """The stored result, at the current position along the further axes."""
+        return self.result.isel(self.position)
+
+    def _changed(self, settings: Mapping[str, Any], **run: Any) -> Scan:
+        """The scan with its further axes held, and then `settings` applied."""
+        scan, base = self.scan, self.base
+        held = {name: float(base[name]) for name in scan.axes if name not in self.shown}
+        new = {k: values.number_or_axis(v, k) for k, v in (held | dict(settings)).items()}
+        parameters = {name: new.get(name, value) for name, value in scan.parameters.items()}
+        start = {
+            name: new[f"{name}0"] if isinstance(v, values.Axis) else v
+            for name, v in scan.start.items()
+        }
+        kept = {key: value for key, value in scan.run.items() if key != "store" or not run}
+        return replace(scan, parameters=parameters, start=start, run=kept | run)
+
+    def _computed(self, scan: Scan, observer: Observer) -> xr.Dataset:
+        # Small tiles, so that a stale rescan soon gives way.
+        small = replace(self.hardware, tile_cells=self.hardware.tile_cells // 4)
+        return Execution(make_plan(scan, small), small, observer).into_memory()
+
+    def inspect(self, place: Mapping[str, float]) -> Cell:
+        measures = (
+            ("attractor", "equilibria", "orbit")
+            if self.scan.map.dimension <= 4
+            else ("attractor", "orbit")
+        )
+        scans = (
+            self._changed(place, measure=("orbit",), transient=0, keep=120),
+            self._changed(place, measure=measures, keep=2000),
+        )
+        return Cell(*(self._computed(scan, Observer()) for scan in scans))
+
+    def warm_up(self) -> None:
+        """Compile what a click may need, including the kernels that only hard orbits use."""
+        middle = {name: float(np.median(self.result[name])) for name in self.shown}
+        self.inspect(middle)
+        scan, driver = self._changed(middle), self.hardware.drivers[0]
+        if scan.map.positive:
+            start, parameters = scan.columns({}, 1)
+            wide = System(scan.map, "wide")
+            trajectory.recorded(driver, wide, wide.pack(start), parameters, 1)
+            fate.follow(
+                driver, scan.map, fate.Schedule(100, 8, precision="wide"), start, parameters
+            )
+
+    def _ranges(self, limits: Limits, points: Mapping[str, int]) -> dict[str, Any]:
+        """The visible window, less any part where the model is not defined."""
+        ranges = {}
+        for name, (low, high) in ((name, sorted(limits[name])) for name in self.shown):
+            parameter = self.scan.model.parameters.get(name)
+            floor = parameter.low if parameter else 0 if self.scan.map.positive else -np.inf
+            if low <= floor:
+                low = floor + (
+                    0 if not parameter or parameter.includes_low else (high - floor) / points[name]
+                )
+            if not high > low:
+                raise InputError(f"The model is not defined for {name} in this window. Zoom out.")
+            scale = {"scale": "log"} if self.scan.axes[name].is_log else {}
+            ranges[name] = {
+                "from": float(low),
+                "to": float(high),
+                "points": max(2, points[name]),
+                **scale,
+            }
+        return ranges
+
+    def _measures(self) -> tuple[str, ...]:
+        """Only those that the current variable is drawn from."""
+        wanted = _DRAWN_FROM.get(self.variable, self.variable)
+        names = [
+            name for name in self.scan.run["measure"] if name not in ("bifurcations", "portrait")
+        ]
+        owners = [
+            n
+            for n in names
+            if wanted == n or any(f.name == wanted for f in measure(n).fields(self.scan))
+        ]
+        return tuple(
+            dict.fromkeys(
+                ["attractor"] * (self.variable == "basins") + (owners or names or ["attractor"])
+            )
+        )
+
+    def rescans(
+        self, limits: Limits, pixels: Mapping[str, int], is_stale: Callable[[], bool]
+    ) -> Iterator[xr.Dataset]:
+        """The window at finer and finer resolution, ending at one cell for each pixel."""
+        for coarseness in _COARSENESS:
+            ranges = self._ranges(
+                limits, {name: count // coarseness for name, count in pixels.items()}
+            )
+            if is_stale():
+                return
+            yield self._computed(self._changed(ranges, measure=self._measures()), _Watch(is_stale))
+
+    def save(self, limits: Limits, stem: Path) -> Path:
+        """Write the current view as a scan file beside `stem`, replacing nothing."""
+        ranges = self._ranges(limits, {name: self.result.sizes[name] for name in self.shown})
+        document = self._changed(ranges).document
+        if is_python(document["model"]):
+            file, _, function = document["model"].rpartition(":")
+            document["model"] = (
+                f"{'model.py' if file == '<python>' else Path(file).resolve()}:{function}"
+            )
+        if "bifurcations" in self.scan.run["measure"] and not set(self.shown) & set(
+            self.scan.parameters
+        ):
+            document["run"] = document["run"] | {
+                "measure": [m for m in self.scan.run["measure"] if m != "bifurcations"]
+            }
+        paths = (stem.with_name(f"{stem.name}-view-{number}.toml") for number in itertools.count(1))
+        path = next(path for path in paths if not path.exists())
+        with path.open("x", encoding="utf-8") as file:
+            file.write(as_toml(document))
+        return path

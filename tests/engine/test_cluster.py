@@ -1,0 +1,112 @@
+"""A real scheduler and worker processes, on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from distributed import Client
+from jax import numpy as jnp
+from jax.scipy.special import gammaln
+from support import assert_same_bits, command, span
+
+import jaxhost
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, job):
+        self.job, self.folder = job, job.out.parent / "elsewhere"
+        self.folder.mkdir()
+        file = self.folder / "scheduler.json"
+        self.scheduler = self.dask("scheduler", "--port", "0", "--scheduler-file", file)
+        job.until(lambda: file.exists() and file.read_text().endswith("}"), self.scheduler)
+        self.address = json.loads(file.read_text())["address"]
+
+    def dask(self, *arguments):
+        line = [sys.executable, "-m", "dask", *map(str, arguments), *LOOPBACK]
+        return self.job.spawn(line, cwd=self.folder, stderr=subprocess.DEVNULL)
+
+    def worker(self, *more):
+        return self.dask(
+            "worker",
+            self.address,
+            "--nthreads",
+            "1",
+            "--no-nanny",
+            "--local-directory",
+            self.folder,
+            *more,
+        )
+
+
+@pytest.fixture
+def cluster(job):
+    return Cluster(job)
+
+
+def test_workers_that_come_and_go_and_a_client_that_is_killed(job, cluster, uninterrupted):
+    process = job.start("--scheduler", cluster.address)
+    first = cluster.worker()
+    job.until(lambda: len(job.pieces()) >= 3, process)
+    first.kill()
+    cluster.worker(), cluster.worker()
+    job.until(lambda: len(job.pieces()) >= 7, process)
+    process.kill()
+    process.wait()
+    done = command(*job.arguments, "--scheduler", cluster.address)
+    assert done.returncode == 0 and "Resuming" in done.stderr, done.stderr
+    assert_same_bits(jaxhost.load(job.out), uninterrupted)
+
+
+def test_a_users_function_reaches_the_workers(cluster):
+    rate = 1.5
+
+    def readable(x, r):
+        return x * jnp.exp(r * rate * (1 - x))
+
+    def opaque(x, r):
+        return r * gammaln(x + 2)
+
+    cluster.worker()
+    with Client(cluster.address, set_as_default=False) as client:
+        for function in readable, opaque:
+            scan = function, {"r": span(0.1, 2, 9000)}, {"x": 0.5}
+            np.testing.assert_array_equal(
+                jaxhost.scan(*scan, client=client).lyapunov, jaxhost.scan(*scan).lyapunov
+            )
+
+
+@pytest.mark.parametrize("late", [False, True])
+def test_a_worker_with_another_version(job, cluster, late):
+    (cluster.folder / "older.py").write_text("import jaxhost\njaxhost.__version__ = '0.0.1'\n")
+    if late:
+        process = job.start("--scheduler", cluster.address)
+        job.until((job.partial / "manifest.json").exists, process)
+    cluster.worker("--preload", "older.py")
+    if not late:
+        with Client(cluster.address, set_as_default=False) as client:
+            client.wait_for_workers(1, timeout=100)
+        process = job.start("--scheduler", cluster.address)
+    assert "version 0.0.1" in process.communicate(timeout=200)[1]
+    assert process.returncode == 2
+
+
+def test_a_scheduler_that_dies(job, cluster):
+    cluster.worker()
+    process = job.started(2, "--scheduler", cluster.address)
+    cluster.scheduler.kill()
+    message = process.communicate(timeout=200)[1]
+    assert process.returncode == 1 and "same command" in message, message
+    assert len(job.pieces()) >= 2
+
+
+def test_an_unreachable_scheduler(job):
+    with socket.socket() as ours:  # bound, so that nothing else can answer, but not listening
+        ours.bind(("127.0.0.1", 0))
+        done = command(*job.arguments, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+    assert done.returncode == 2 and "Cannot reach" in done.stderr and "Traceback" not in done.stderr
+    assert not job.partial.exists()

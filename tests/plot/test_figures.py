@@ -1,0 +1,155 @@
+import io
+
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from support import ROOT, span, typed
+
+import jaxhost
+from jaxhost import plot
+from jaxhost.plot.data import thinned
+
+PLANE = {"r": span(0.5, 4, 24), "m": span(0.5, 6, 20)}
+
+
+def titles(figure):
+    figure.savefig(io.BytesIO(), dpi=20)
+    return [ax.get_title("left") for ax in figure.axes]
+
+
+def legend(of):
+    return [text.get_text() for text in of.texts]
+
+
+@pytest.fixture(scope="module")
+def plane():
+    return jaxhost.run(
+        ROOT / "scans/beddington_allee_rm.toml", set={"r.points": 24, "m.points": 20}
+    )
+
+
+def test_the_headline_figure(plane):
+    figure = plot.figure(plane)
+    assert titles(figure) == [
+        "(a) Attractor",
+        "(b) Largest Lyapunov exponent",
+        "(c) Stable equilibria",
+    ]
+    assert {"Neimark–Sacker", "flip", "transcritical"} <= set(legend(figure.legends[0]))
+    assert figure.axes[0].get_xlabel() == "host growth rate, r"
+    assert figure.axes[1].images[0].norm(0) == 0.5
+
+
+def test_a_cells_colour_is_the_one_in_the_legend(plane):
+    ax = Figure().subplots()
+    plot.attractor_map(plane, ax)
+    image, key = ax.images[0], ax.get_legend()
+    meaning = {
+        to_hex(patch.get_facecolor()): name for patch, name in zip(key.get_patches(), legend(key))
+    }
+    colours = image.to_rgba(image.get_array())
+    # Rows are m. At r = 0.5, 2.33 and 4 with m = 0.5, the host is steady, in a 2-cycle and extinct.
+    assert [meaning[to_hex(colours[0, column])] for column in (0, 12, 23)] == [
+        "fixed point",
+        "period 2",
+        "extinct",
+    ]
+
+
+def test_a_large_grid_is_thinned_by_picking():
+    result = jaxhost.scan(
+        "logistic", {"r": span(2.5, 3.5, 5000)}, {"x": [0.4, 0.3]}, store=["period"]
+    )
+    small, _ = thinned(result, 2)
+    assert small.sizes["r"] <= 1200 and list(small.x0) == [0.3, 0.4]
+    assert (small.period == result.period.sel(r=small.r, x0=small.x0)).all()
+
+
+def test_further_axes_are_sliced_and_named():
+    result = jaxhost.scan("beddington_allee", {"q": [0.2, 0.6, 0.9]} | PLANE)
+    assert "q\xa0=\xa00.6" in plot.figure(result).get_suptitle()
+    figure = plot.figure(result, "mean_y", at={"q": 0.9, "r": (1, 2)})
+    np.testing.assert_array_equal(
+        figure.axes[0].images[0].get_array(), result.mean_y.sel(q=0.9, r=slice(1, 2)).T
+    )
+
+
+@pytest.mark.parametrize(
+    ("variables", "at", "message"),
+    [
+        ("lyapunof", {}, "Did you mean 'lyapunov'"),
+        (None, {"q": 1}, "not an axis"),
+        (None, {"r": 9}, "runs from"),
+        ("phase", {"r": (9, 10)}, "runs from"),
+        ("sensitivity", {}, "orbit_x"),
+    ],
+)
+def test_refusals(plane, variables, at, message):
+    with pytest.raises(jaxhost.InputError, match=message):
+        plot.figure(plane, variables, at=at)
+
+
+def test_users_text_is_never_mathematics():
+    result = jaxhost.scan(
+        typed(x="a_b_c*x"), {"a_b_c": [0.1, 0.2]}, {"x": 1}, title=r"$\nonsense{$ 5%"
+    )
+    figure = plot.figure(result)
+    assert len(titles(figure)) == 2 and figure.get_suptitle().startswith(r"\$\nonsense{\$ 5%")
+
+
+def test_a_bifurcation_diagram_has_ink_where_the_orbit_is():
+    result = jaxhost.scan("logistic", {"r": span(3.19, 3.21, 21)}, measure=["orbit", "attractor"])
+    top, bottom = plot.figure(result).axes
+    mesh = top.collections[0]
+    inked = mesh.get_coordinates()[:-1, 10, 1][mesh.get_array()[:, 10] > 0]
+    assert np.unique(np.asarray(inked).round(2)).tolist() == [0.51, 0.8]
+    assert top.get_xlim() == bottom.get_xlim()
+
+
+def test_close_starts_give_the_separation():
+    figure = plot.figure(jaxhost.run(ROOT / "scans/maynard_smith/figure_11.toml"))
+    last = figure.axes[-1]
+    assert last.get_yscale() == "log" and last.lines[0].get_ydata()[0] == pytest.approx(1e-5)
+
+
+@pytest.mark.parametrize(
+    ("file", "count", "labels"),
+    [
+        (
+            "beddington_allee/figure_8",
+            2,
+            {"centre manifold", "stable manifold", "non-hyperbolic", "orbit"},
+        ),
+        ("hassell/figure_4", 8, {"host, x", "stable node"}),
+        ("classic/logistic_cobweb", 6, {"map", "diagonal"}),
+    ],
+)
+def test_a_scan_file_gets_its_figure(file, count, labels):
+    figure = plot.figure(jaxhost.run(ROOT / f"scans/{file}.toml"))
+    assert len(titles(figure)) == count and labels <= set(legend(figure.legends[0]))
+
+
+GRIDS = [
+    ({}, {}),
+    ({"m": [1, 2]}, {}),
+    ({"m": span(1, 3, 20)}, {}),
+    ({"r": span(1, 2, 5), "m": span(1, 3, 20)}, {}),
+    ({}, {"x": span(0, 1, 9), "y": span(0, 1, 9)}),
+]
+
+
+@pytest.mark.parametrize(
+    "measure", ["attractor", "equilibria", "spectrum", "rotation", "orbit", "basins"]
+)
+def test_every_measure_has_a_figure_on_every_grid(measure):
+    for parameters, start in GRIDS:
+        result = jaxhost.scan(
+            "beddington_allee",
+            parameters,
+            start,
+            measure=measure,
+            basins={"box": {"x": [0, 1]}, "samples": 4},
+        )
+        figure = plot.figure(result)
+        assert titles(figure) and all(ax.has_data() or ax.texts for ax in figure.axes)
