@@ -18,12 +18,10 @@ class Workload(NamedTuple):
         ranges = {k: {"from": a, "to": b, "points": points} for k, (a, b) in self.axes.items()}
         return ranges | self.fixed
 
-    def columns(self, points: int) -> tuple[np.ndarray, np.ndarray]:
-        """The two swept parameters, with one entry for each cell."""
-        grids = np.meshgrid(
-            *(np.linspace(*ends, points) for ends in self.axes.values()), indexing="ij"
-        )
-        return grids[0].ravel(), grids[1].ravel()
+    def grids(self) -> tuple[np.ndarray, ...]:
+        """The two swept parameters in each cell."""
+        lines = (np.linspace(*ends, self.points) for ends in self.axes.values())
+        return np.meshgrid(*lines, indexing="ij")
 
 
 WORKLOADS = {

@@ -70,7 +70,8 @@ def as_text(summary: Mapping[str, Any]) -> str:
         for one in summary["basins"]:
             period = f", period {one['period']}" if one.get("period", 0) > 1 else ""
             lines.append(
-                f"  {one['fraction']:7.2%}  {_words(one.get('kind', ''))}{period}; mean {_pairs(one['mean'])}"
+                f"  {one['fraction']:7.2%}  {_words(one.get('kind', ''))}{period}; mean "
+                f"{_pairs(one['mean'])}"
             )
     if "bifurcations" in summary:
         lines += ["", "Bifurcations", *(list(_bifurcations(summary)) or ["  none in this range"])]
@@ -89,11 +90,22 @@ def _heading(summary: Mapping[str, Any]) -> Iterator[str]:
         if fixed := {name: value for name, value in table.items() if isinstance(value, float)}:
             yield f"{label:12}{_pairs(fixed, 11)}"
     for name, axis in summary["axes"].items():
-        yield f"Axis        {name}: {axis['points']:,} points from {axis['from']:g} to {axis['to']:g}"
-    yield f"Run         {run['transient']:,} + {run['steps']:,} steps, {run['precision']}: {', '.join(run['measure'])}"
-    yield f"Made with   jaxhost {summary['versions']['jaxhost']}, JAX {summary['versions']['jax']}, on {summary['device']}"
+        yield (
+            f"Axis        {name}: {axis['points']:,} points from {axis['from']:g} to {axis['to']:g}"
+        )
+    yield (
+        f"Run         {run['transient']:,} + {run['steps']:,} steps, {run['precision']}: "
+        f"{', '.join(run['measure'])}"
+    )
+    yield (
+        f"Made with   jaxhost {summary['versions']['jaxhost']}, JAX {summary['versions']['jax']}, "
+        f"on {summary['device']}"
+    )
     missing, cells = summary["cells_missing"], summary["cells"]
-    unfinished = f", in progress: {missing:,} ({missing / cells:.1%}) missing. Run the same command to continue."
+    unfinished = (
+        f", in progress: {missing:,} ({missing / cells:.1%}) missing. Run the same command "
+        "to continue."
+    )
     yield f"Cells       {cells:,}{'' if summary['complete'] else unfinished}"
 
 
@@ -128,12 +140,18 @@ def _equilibrium(one: Mapping[str, Any]) -> Iterator[str]:
     if "radius" in one:
         yield f"  Spectral radius    {_number(one['radius'])}"
     for test in one.get("jury", ()):
-        yield f"  Jury condition     {test['condition']:21}{'holds' if test['holds'] else 'fails'} ({test['value']:.7g})"
+        yield (
+            f"  Jury condition     {test['condition']:21}{'holds' if test['holds'] else 'fails'} "
+            f"({test['value']:.7g})"
+        )
     if (centre := one.get("centre_manifold", {})).keys() >= {"map", "manifold"} and centre["basis"]:
         q, v = map(_number, centre["basis"])
         yield f"  Centre manifold    point + u q + h(u) v, with q = {q} (to the right), v = {v}"
         yield f"                     h(u) = {_series(centre['manifold'])}"
-        yield f"  Reduced map        P(u) = {_series(centre['map'])}, so P''(0) = {2 * centre['map'][2]:.8g}"
+        yield (
+            f"  Reduced map        P(u) = {_series(centre['map'])}, so P''(0) = "
+            f"{2 * centre['map'][2]:.8g}"
+        )
     verdict = _words(one["verdict"]).replace("semi ", "semi-").replace("from", "from the")
     yield f"  Verdict            {verdict} ({_words(one['type'])})"
 
@@ -146,7 +164,10 @@ def _bifurcations(summary: Mapping[str, Any]) -> Iterator[str]:
             ends = (_pairs({name: row[name] for name in swept}, 6) for row in (rows[0], rows[-1]))
             senses = sorted({row["criticality"] for row in rows} - {"none", "degenerate"})
             sense = f", {' and '.join(senses)}" if senses else ""
-            yield f"  curve {curve}: {_name(rows[0])}{sense}, from {' to '.join(ends)} ({len(rows)} points)"
+            yield (
+                f"  curve {curve}: {_name(rows[0])}{sense}, from {' to '.join(ends)} "
+                f"({len(rows)} points)"
+            )
             continue
         for row in rows:
             place, state = (

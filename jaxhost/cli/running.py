@@ -28,7 +28,10 @@ def _stopping_on_signals(out: Path) -> Iterator[None]:
     def stop(number: int, frame: Any) -> None:
         # Whatever is on disk is whole, so there is nothing to wait for, not even a compilation.
         show_cursor = "\x1b[?25h" if sys.stderr.isatty() else ""
-        message = f"Interrupted. Finished work is kept in {out}.partial; run the same command again to continue."
+        message = (
+            f"Interrupted. Finished work is kept in {out}.partial; run the same command again "
+            "to continue."
+        )
         with suppress(OSError):
             os.write(2, f"{show_cursor}\n{printable(message)}\n".encode())
         os._exit(128 + number)
@@ -56,7 +59,7 @@ def run(
         os.environ["JAX_PLATFORMS"] = "cpu"  # leave a GPU's memory to the workers
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
-        gc.disable()  # importing JAX makes much that lasts, and searching it for garbage takes 0.3 s
+        gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
         import h5py
 
         from jaxhost.engine import cluster, estimate, progress, requests
@@ -75,7 +78,8 @@ def run(
             seconds = estimate.seconds(execution.plan, execution.hardware)
             where = "one core of this machine" if client else "this machine"
             print(
-                f"Estimated time on {where}: {progress.readable_time(seconds)}, plus compiling and writing."
+                f"Estimated time on {where}: {progress.readable_time(seconds)}, plus compiling "
+                "and writing."
             )
             return
         execution.into_file(out, overwrite)

@@ -155,7 +155,7 @@ class Roots:
 class Equilibria(NamedTuple):
     points: np.ndarray  # (slot, state, cell), sorted by state and padded with NaN
     errors: np.ndarray  # relative uncertainty
-    count: np.ndarray
+    number: np.ndarray
     incomplete: np.ndarray  # there are more than were counted, perhaps a continuum
 
 

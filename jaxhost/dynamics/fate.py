@@ -86,23 +86,30 @@ class Lanes(NamedTuple):
         return Orbit(self.state, self.low, self.high)
 
 
+def _undecided(size: int, count: int) -> Fate:
+    mean, low, high, final, mantissas = np.full((5, size, count), np.nan)
+    return Fate(
+        np.full(count, Attractor.UNRESOLVED, np.int8),
+        np.zeros(count, np.int32),
+        np.full(count, np.nan),
+        mean,
+        low,
+        high,
+        final,
+        np.full((size, count), evidence.UNKNOWN, np.int8),
+        mantissas,
+        np.zeros((size, count)),
+        np.zeros(count, bool),
+    )
+
+
 def follow(
     driver: Driver, map: Map, schedule: Schedule, start: np.ndarray, parameters: np.ndarray
 ) -> Fate:
     """The fate of each orbit. `start` and `parameters` have one column for each."""
-    count = start.shape[1]
-    fate = Fate(
-        np.full(count, Attractor.UNRESOLVED, np.int8),
-        np.zeros(count, np.int32),
-        np.full(count, np.nan),
-        *(np.full(start.shape, np.nan) for _ in range(4)),
-        np.full(start.shape, evidence.UNKNOWN, np.int8),
-        np.full(start.shape, np.nan),
-        np.zeros(start.shape),
-        np.zeros(count, bool),
-    )
+    fate = _undecided(*start.shape)
     levels: list[Level] = ["float32", "float64", "wide"]
-    cells = np.arange(count)
+    cells = np.arange(start.shape[1])
     with np.errstate(all="ignore"):
         for level in levels[levels.index(schedule.precision) :]:
             if len(cells):
@@ -296,7 +303,7 @@ class _Pass:
         longest = self.schedule.max_period
         near = self.seek_return(lanes, min(longest, _SHORT_SEARCH))
         left = doubtful | (near.distance < 0.1 * _NEAR_RETURN)
-        lanes, window, near = (take(part, left) for part in (lanes, window, near))
+        lanes, window, near = take(lanes, left), take(window, left), take(near, left)
         left = self.confirm(lanes, window, near.lag, near.distance, 12)
         lanes, window, lag = take(lanes, left), take(window, left), near.lag[left]
         # A slow spiral nearly returns only after many turns, if at all.

@@ -27,7 +27,7 @@ _STRIP = 128  # lanes that a CPU iterates together: their rows stay in the first
 _STEPS_PER_CALL = 4096  # bounds the wait after Ctrl-C
 _RECORDED = 128
 _KEPT_KERNELS = 256
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # `loop` asks for what this pass does, and XLA aborts if it is done twice.
     "xla_disable_hlo_passes": "small-while-loop-hoisting",
@@ -105,7 +105,8 @@ class Driver:
         with jax.enable_x64(True), jax.default_device(self.device):
             for first in range(0, lanes, width):
                 chosen = np.minimum(np.arange(first, first + width), lanes - 1)
-                now, still = (x[:, chosen].astype(system.dtype) for x in (state, parameters))
+                now: Any = state[:, chosen].astype(system.dtype)
+                still: Any = parameters[:, chosen].astype(system.dtype)
                 build = partial(recorder, system)
                 call, stride = self._compiled((recorder, system, len(still)), build, (now, still))
                 for done in range(0, count, stride):

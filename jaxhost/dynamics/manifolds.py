@@ -130,7 +130,7 @@ def stable_manifold(
     """The piece through the point, grown without an inverse.
 
     Each new point is the one, on an arc ahead, whose image lies on the path so far: the search
-    circle of England, Krauskopf and Osinga (2004). Preimages that are not joined to it are left out.
+    circle of England, Krauskopf and Osinga (2004). Preimages not joined to it are left out.
     """
     branches = [[point, point + sign * _FIRST_STEP * direction] for sign in (1, -1)]
     steps = [_FIRST_STEP / 2] * 2

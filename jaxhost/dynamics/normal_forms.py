@@ -108,7 +108,7 @@ def flip(local: Local) -> np.ndarray:
 
 
 def neimark_sacker(local: Local, cosine: np.ndarray) -> np.ndarray:
-    """d in |z| -> |z| (1 + d |z|²), where the state is z q + conj(z q). Negative is supercritical."""
+    """d in |z| -> |z| (1 + d |z|²), for the state z q + conj(z q). Negative is supercritical."""
     turn = np.exp(1j * np.arccos(np.clip(cosine, -1, 1)))
     q, p = local.eigenvectors(turn)
     terms = (

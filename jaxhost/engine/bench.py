@@ -19,7 +19,7 @@ from jaxhost.models.catalogue import lookup
 from jaxhost.spec.scan import validate
 
 _START, _STEPS = {"x": 0.65, "y": 0.45}, 2000
-_SCANS = {
+_SCANS: dict[str, tuple[str, dict[str, Any], dict[str, float]]] = {
     "mixed": ("beddington_allee", {"r": (0.5, 4), "m": (0.5, 6)}, {"B": 0.1, "q": 0.6}),
     "chaotic": ("beddington", {"r": (2.8, 3.1), "m": (4.6, 5.4)}, {"q": 1.0}),
 }
@@ -36,13 +36,21 @@ def report(device: str | None, threads: int | None) -> Iterator[str]:
     chosen = hardware.choose(2, device, threads)
     first, devices = chosen.drivers[0].device, len({driver.device for driver in chosen.drivers})
     points, stride = 256 if first.platform == "cpu" else 2048, 2
-    yield f"jaxhost {__version__}, JAX {jax.__version__}, Python {platform.python_version()}, {platform.system()}"
-    yield f"{devices} x {chosen.description}, {len(chosen.drivers)} thread(s), {os.cpu_count()} cores"
-    yield f"{points} x {points} cells, {_STEPS} + {_STEPS} steps. Rates are in million steps a second.\n"
+    yield (
+        f"jaxhost {__version__}, JAX {jax.__version__}, Python {platform.python_version()}, "
+        f"{platform.system()}"
+    )
+    yield (
+        f"{devices} x {chosen.description}, {len(chosen.drivers)} thread(s), {os.cpu_count()} cores"
+    )
+    yield (
+        f"{points} x {points} cells, {_STEPS} + {_STEPS} steps. Rates are in million "
+        "steps a second.\n"
+    )
     yield "| scan | precision | jaxhost | jit(vmap) | ratio | exponents that agree |"
     yield "| --- | --- | ---: | ---: | ---: | ---: |"
     for name, (model, ranges, fixed) in _SCANS.items():
-        axes = {key: np.linspace(*ends, points) for key, ends in ranges.items()}
+        axes = {key: np.linspace(low, high, points) for key, (low, high) in ranges.items()}
         grids = np.meshgrid(*(values[::stride] for values in axes.values()), indexing="ij")
         for precision in ("float64", "float32"):
             run = {"transient": _STEPS, "steps": _STEPS, "precision": precision}
@@ -65,4 +73,7 @@ def report(device: str | None, threads: int | None) -> Iterator[str]:
             ]
             gaps = np.abs(result.lyapunov.values[::stride, ::stride].ravel() - exponents)
             agreed = np.mean(gaps[np.isfinite(exponents)] < 0.05)
-            yield f"| {name} | {precision} | {rates[0]:.0f} | {rates[1]:.0f} | {rates[0] / rates[1]:.1f} | {agreed:.1%} |"
+            yield (
+                f"| {name} | {precision} | {rates[0]:.0f} | {rates[1]:.0f} | "
+                f"{rates[0] / rates[1]:.1f} | {agreed:.1%} |"
+            )

@@ -1,4 +1,4 @@
-"""Compute tiles on a Dask cluster. Workers get a plain description and send back compressed tiles."""
+"""Compute tiles on a Dask cluster. Workers get a description and return compressed tiles."""
 
 import functools
 import itertools

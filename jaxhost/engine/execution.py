@@ -126,7 +126,8 @@ class Execution:
             if old and not ours and pieces.indices() and not overwrite:
                 raise InputError(
                     f"{pieces.folder} holds unfinished work of a different scan, model or jaxhost "
-                    "version. Finish that, choose another output, or pass --overwrite to discard it."
+                    "version. Finish that, choose another output, or pass --overwrite "
+                    "to discard it."
                 )
             if old and ours:
                 self.plan = self.plan.with_tiling(old.tiling)
@@ -159,8 +160,10 @@ class Execution:
         needed, free = 2 * self.plan.layout.nbytes - used, shutil.disk_usage(folder).free
         if needed > free:
             raise InputError(
-                f"The disk cannot hold this scan: its pieces and result need up to {readable_size(needed)} of space, and "
-                f"{folder} has {readable_size(free)} free. Use fewer cells, list fewer datasets under "
+                "The disk cannot hold this scan: its pieces and result need up to "
+                f"{readable_size(needed)} of space, and "
+                f"{folder} has {readable_size(free)} free. Use fewer cells, list fewer "
+                "datasets under "
                 "[run] store, or choose another output."
             )
 

@@ -112,7 +112,8 @@ def _check_names(scan: Scan, fields: list[Field]) -> None:
         taken.update(names)
     for name in taken.intersection(scan.settings):
         raise InputError(
-            f"parameters.{name}: the result has a dataset or dimension of that name. Rename the parameter."
+            f"parameters.{name}: the result has a dataset or dimension of that name. Rename "
+            "the parameter."
         )
     for name in (name for name, count in Counter(names).items() if count > 1):
         raise InputError(

@@ -25,7 +25,10 @@ from jaxhost.plot.data import edges
 from jaxhost.store.loading import load
 from jaxhost.store.report import of_one_cell
 
-_HELP = "Click a cell to see its orbit. Zoom or scroll to rescan. Press w to write the view as a scan file."
+_HELP = (
+    "Click a cell to see its orbit. Zoom or scroll to rescan. Press w to write the view as "
+    "a scan file."
+)
 _SETTLE = 0.25  # seconds that the view must rest before it is rescanned
 _open: list["Explorer"] = []  # Matplotlib keeps only weak references to callbacks
 
@@ -52,8 +55,10 @@ def explore(result: xr.Dataset | str | os.PathLike[str], *, model: Any = None) -
     if figure is None or not (figure.canvas.required_interactive_framework or in_notebook):
         plt.close(figure)
         raise InputError(
-            "There is no display to open a window on, or Python has no window toolkit (Tk or Qt). Use "
-            "`jaxhost plot` to write a figure. In a notebook, install ipympl and run %matplotlib widget."
+            "There is no display to open a window on, or Python has no window toolkit (Tk "
+            "or Qt). Use "
+            "`jaxhost plot` to write a figure. In a notebook, install ipympl and run "
+            "%matplotlib widget."
         )
     _open.append(Explorer(session, figure, stem))
     plt.show()
@@ -157,7 +162,7 @@ class Explorer:
     def _start(
         self, kind: str, work: Callable[[Callable[[], bool]], Iterable[Callable[[], None]]]
     ) -> None:
-        """Run `work` in place of the last of its kind. It yields updates for the window's thread."""
+        """Run `work` in place of the last of its kind. It yields updates for the window."""
         self.stale[kind].set()
         stale = self.stale[kind] = threading.Event()
 

@@ -51,8 +51,8 @@ def work(scan: Scan) -> int:
 
 def compute(tile: Tile) -> dict[str, np.ndarray]:
     scan, found = tile.scan, tile.equilibria()
-    capacity, count = scan.options["equilibria"]["capacity"], len(found.count)
-    slots, cells = np.nonzero(np.arange(len(found.points))[:, None] < found.count)
+    capacity, count = scan.options["equilibria"]["capacity"], len(found.number)
+    slots, cells = np.nonzero(np.arange(len(found.points))[:, None] < found.number)
     points = np.array([rows[slots, cells] for rows in np.moveaxis(found.points, 1, 0)])
     with np.errstate(all="ignore"):
         jacobian = scan.map.linearise(points, tile.parameters.take(cells, axis=1))[1]
@@ -71,8 +71,8 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
     present = (points > 0).sum(0)
     kinds = present == 0, (present > 0) & (present < len(points)), present == len(points)
     return {
-        "equilibrium_count": found.count,
-        "equilibrium_overflow": found.incomplete | (found.count > capacity),
+        "equilibrium_count": found.number,
+        "equilibrium_overflow": found.incomplete | (found.number > capacity),
         **tile.by_state("equilibrium", np.moveaxis(padded(points), 1, 0)),
         "equilibrium_radius": padded(np.abs(multipliers[0])),
         "equilibrium_type": padded(types, Type.NONE),

@@ -18,7 +18,8 @@ _MOST_CELLS = 10_000
 def fields(scan: Scan) -> list[Field]:
     if scan.map.dimension != 2:
         raise InputError(
-            f"run.measure: portrait is for maps with two states, and this has {scan.map.dimension}. "
+            "run.measure: portrait is for maps with two states, and this has "
+            f"{scan.map.dimension}. "
             'Use "orbit" and "equilibria".'
         )
     if scan.cells > _MOST_CELLS:
@@ -81,7 +82,7 @@ def _box(tile: Tile, cell: int, equilibria: np.ndarray) -> np.ndarray:
 
 def _draw(tile: Tile, cell: int, out: dict[str, np.ndarray]) -> None:
     scan, found, parameters = tile.scan, tile.equilibria(), tile.parameters[:, [cell]]
-    points = found.points[: found.count[cell], :, cell]
+    points = found.points[: found.number[cell], :, cell]
     box = _box(tile, cell, points)
     view = manifolds.View(scan.map, parameters, box[:, 0], box[:, 1] - box[:, 0])
 

@@ -20,86 +20,87 @@ from jaxhost.models.graph import (
     ordered,
     rebuild,
     state,
-    substitute,
 )
 
-_LARGEST_CHECKED = 5000  # nodes; the search is quadratic at worst
 _PIECEWISE = {"min", "max", "select", "abs", "floor", "mod", "call"}
 _SINGULAR = {"div", "log", "log1p", "pow", "sqrt"}
 _PLAIN_SAMPLES = 4
 
-Samples = tuple[np.ndarray, np.ndarray]
+States = frozenset[int]
 
 
 def without_cancellation(outputs: Sequence[Node], parameters: int, positive: bool) -> list[Node]:
-    if len(ordered(outputs)) > _LARGEST_CHECKED:
-        return list(outputs)
+    nodes = ordered(outputs)
+    cancelling = _cancelling(nodes, len(outputs), parameters, positive)
+    new: dict[Node, Node] = {}
+    for node in nodes:
+        new[node] = rebuild(node, [new[arg] for arg in node.args])
+        if node in cancelling and new[node].op == node.op:
+            new[node] = _repaired(new[node], cancelling[node])
+    return [new[node] for node in outputs]
+
+
+def _cancelling(
+    nodes: list[Node], size: int, parameters: int, positive: bool
+) -> dict[Node, States]:
+    """The sums and logarithms that vanish when some states are 0, each with the fewest such."""
     # Smooth terms that cancel at arbitrary points, of either sign, cancel everywhere.
     random = np.random.default_rng(0)
     states, values = (
         np.hstack(
             [random.uniform(0.2, 0.9, (rows, _PLAIN_SAMPLES)), random.normal(0, 2, (rows, 60))]
         )
-        for rows in (len(outputs), parameters)
+        for rows in (size, parameters)
     )
-    samples = np.abs(states) if positive else states, values
-    new: dict[Node, Node] = {}
-    for node in ordered(outputs):
-        rebuilt = rebuild(node, [new[arg] for arg in node.args])
-        new[node] = _repaired(rebuilt, samples) if rebuilt.states else rebuilt
-    return [new[node] for node in outputs]
+    suspects = [node for node in nodes if node.states and node.op in ("add", "sub", "log")]
+    small = (
+        subset for k in range(1, 4 if size <= 8 else 2) for subset in combinations(range(size), k)
+    )
+    found: dict[Node, States] = {}
+    for absent in map(frozenset, [*small, range(size)]):
+        base = _bases(nodes, absent)
+        tried = [node for node in suspects if node not in found and node.states & absent]
+        program = Program(base[part] for node in tried for part in (node, node.args[0]))
+        results = np.abs(program.on_host(np.abs(states) if positive else states, values))
+        for node, value, first in zip(tried, results[::2], results[1::2]):
+            # Where the terms are undefined, as for some signs, nothing is learnt.
+            if (value < 1e-14 * first)[:_PLAIN_SAMPLES].all() and not (value > 1e-10 * first).any():
+                found[node] = absent
+    return found
 
 
-def _cancels(program: Program, absent: tuple[int, ...], samples: Samples) -> bool:
-    zeroed = samples[0].copy()
-    zeroed[list(absent)] = 0
-    value, first = np.abs(program.on_host(zeroed, samples[1]))
-    # Where the terms are undefined, as for some signs, nothing is learnt.
-    vanishes = (value < 1e-14 * first)[:_PLAIN_SAMPLES].all()
-    return bool(vanishes and not (value > 1e-10 * first).any())
-
-
-def _repaired(node: Node, samples: Samples) -> Node:
-    if node.op not in ("add", "sub", "log"):
-        return node
-    program = Program([node, node.args[0]])
-    for absent in _candidate_sets(node.states):
-        if not _cancels(program, absent, samples):
-            continue
-        bases = substitute(node.args, {state(index): ZERO for index in absent})
-        operations = {part.op for part in ordered(bases)}
-        if operations & _PIECEWISE:  # the samples may all have fallen on one piece
-            continue
-        changes = _changes(node.args, absent)
-        repaired = apply("log1p" if node.op == "log" else node.op, *changes)
-        if (node.op == "log" or ZERO in changes) and not operations & _SINGULAR:
-            return repaired
-        # Far from zero it is the changes that cancel, as in exp(-y) - exp(-2y), and at some
-        # parameters they are undefined. The form as written is kept for both.
-        size = apply("abs", changes[-1] if changes[0] is ZERO else changes[0])
-        return apply("select", apply("lt", size, apply("abs", node.args[0])), repaired, node)
-    return node
-
-
-def _candidate_sets(states: frozenset[int]) -> list[tuple[int, ...]]:
-    present = sorted(states)
-    sizes = range(1, len(present) + 1) if len(present) <= 4 else (1, 2, len(present))
-    return [subset for size in sizes for subset in combinations(present, size)]
-
-
-def _changes(outputs: Sequence[Node], absent: tuple[int, ...]) -> list[Node]:
-    """Each output minus its value where the `absent` states are 0."""
-    nodes = ordered(outputs)
-    base = dict(zip(nodes, substitute(nodes, {state(index): ZERO for index in absent})))
-    change: dict[Node, Node] = {}
+def _bases(nodes: list[Node], absent: States) -> dict[Node, Node]:
+    """Each node where the `absent` states are 0. Any power of 0 is taken to be 0."""
+    base = {state(index): ZERO for index in absent}
     for node in nodes:
-        if node.states.isdisjoint(absent) or node.op in CONDITIONS:
-            change[node] = ZERO
-        elif base[node] is ZERO:
-            change[node] = node
+        if node.states.isdisjoint(absent):
+            base[node] = node
+        elif node.args:
+            vanishes = node.op == "pow" and base[node.args[0]] is ZERO
+            base[node] = ZERO if vanishes else rebuild(node, [base[arg] for arg in node.args])
+    return base
+
+
+def _repaired(node: Node, absent: States) -> Node:
+    nodes = ordered(node.args)
+    base = _bases(nodes, absent)
+    operations = {part.op for part in ordered(base[arg] for arg in node.args)}
+    if operations & _PIECEWISE:  # the samples may all have fallen on one piece
+        return node
+    change: dict[Node, Node] = {}
+    for part in nodes:
+        if base[part] is part or part.op in CONDITIONS:
+            change[part] = ZERO
         else:
-            change[node] = _change(node, base, change)
-    return [change[node] for node in outputs]
+            change[part] = part if base[part] is ZERO else _change(part, base, change)
+    changes = [change[arg] for arg in node.args]
+    repaired = apply("log1p" if node.op == "log" else node.op, *changes)
+    if (node.op == "log" or ZERO in changes) and not operations & _SINGULAR:
+        return repaired
+    # Far from zero it is the changes that cancel, as in exp(-y) - exp(-2y), and at some
+    # parameters they are undefined. The form as written is kept for both.
+    size = apply("abs", changes[-1] if changes[0] is ZERO else changes[0])
+    return apply("select", apply("lt", size, apply("abs", node.args[0])), repaired, node)
 
 
 def _change(node: Node, base: dict[Node, Node], change: dict[Node, Node]) -> Node:

@@ -126,7 +126,8 @@ def _read(closed: Any, args: Sequence[Any]) -> list[Any]:
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(closed, "consts", ()), *args]))
 
     def lookup(atom: Any) -> Any:
-        return np.asarray(atom.val, atom.aval.dtype) if isinstance(atom, Literal) else values[atom]
+        kind = atom.aval.dtype
+        return np.asarray(atom.val, kind) if isinstance(atom, Literal) else values[atom]
 
     for equation in jaxpr.eqns:
         results = _equation(equation, [lookup(atom) for atom in equation.invars])
@@ -177,7 +178,7 @@ def _computed(name: str, options: Any, args: list[np.ndarray], equation: Any) ->
     if name.removeprefix("reduce_") in _REDUCTIONS:
         return _reduced(_REDUCTIONS[name.removeprefix("reduce_")], args[0], options["axes"])
     if name == "dot_general" and not options["dimension_numbers"][1][0]:
-        return np.asarray(np.tensordot(*args, options["dimension_numbers"][0]), object)
+        return np.asarray(np.tensordot(args[0], args[1], options["dimension_numbers"][0]), object)
     raise _NoRule
 
 

@@ -116,7 +116,7 @@ def map_names(result: xr.Dataset) -> list[str]:
 
 
 def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
-    special = {
+    special: dict[str, Callable[..., None]] = {
         "attractor": maps.attractor_map,
         "regions": maps.stability_regions,
         "basins": maps.basin_map,
@@ -205,13 +205,15 @@ def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     if "sensitivity" in names:
         panels = [Panel(partial(series.time_series, result, state=name)) for name in states]
         return Sheet("stack", [*panels, Panel(partial(series.separation, result))], result, 1)
-    single = {
+    single: dict[str, Callable[..., None]] = {
         "time_series": series.time_series,
         "cobweb": phase.cobweb,
         "centre": phase.centre_map,
         "multipliers": phase.multipliers,
     }
-    pairs = list(combinations(states, 2))[: 3 if len(cells) == 1 else 1] or [tuple(states)]
+    pairs: Sequence[Sequence[str]] = list(combinations(states, 2))[
+        : 3 if len(cells) == 1 else 1
+    ] or [tuple(states)]
     for name in names:
         for place, cell in cells:
             title = ", ".join(style.setting(*item) for item in place.items())
@@ -220,7 +222,7 @@ def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
                     Panel(partial(phase.phase_portrait, cell, states=pair), title) for pair in pairs
                 ]
             else:
-                panels.append(Panel(partial(single[name], cell), title))  # type: ignore[arg-type]
+                panels.append(Panel(partial(single[name], cell), title))
     count = len(cells) if 1 < len(cells) <= 4 and len(names) > 1 else len(panels)
     return Sheet(
         "tiles",
@@ -260,12 +262,10 @@ def _of_one_cell(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
 
 
 def _list_numbers(numbers: dict[str, xr.DataArray], ax: Axes) -> None:
-    def shown(value: object) -> str:
-        return style.words(value) if isinstance(value, str) else f"{value:.5g}"
+    def shown(variable: xr.DataArray) -> str:
+        values = np.ravel(plain(variable)).tolist()
+        return ", ".join(style.words(v) if isinstance(v, str) else f"{v:.5g}" for v in values)
 
-    lines = [
-        f"{style.dataset_label(one)}: {', '.join(shown(v) for v in np.ravel(plain(one)).tolist() if v == v)}"
-        for one in numbers.values()
-    ]
+    lines = [f"{style.dataset_label(one)}: {shown(one)}" for one in numbers.values()]
     ax.text(0, 1, "\n".join(lines), va="top", fontsize=8, transform=ax.transAxes)
     ax.set_axis_off()

@@ -98,7 +98,7 @@ def _over_two(result: xr.Dataset, ax: Axes, axes: list[str]) -> None:
         if periods[row] == 1:
             ax.annotate(
                 short,
-                places[:, row],
+                tuple(places[:, row]),
                 (-3, 5),
                 textcoords="offset points",
                 ha="right",

@@ -121,7 +121,7 @@ def variable_curve(result: xr.Dataset, ax: Axes, name: str) -> None:
             linewidth=0.8,
             label=label,
             **look,
-        )  # type: ignore[arg-type]
+        )
     ax.set_ylabel(style.dataset_label(variable))
     if meanings := {code: word for code, word in meanings_of(variable).items() if code in values}:
         ax.set_yticks(list(meanings), list(map(style.words, meanings.values())))

@@ -29,7 +29,7 @@ def figure(
     """The figure that `jaxhost plot` draws.
 
     `variables` are datasets or kinds of panel; by default they follow from the result. `at` slices
-    an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Any axis left over is cut at its middle.
+    an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Spare axes are cut at their middle.
     """
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
     sheet = choose(select(result, at or {}), wanted)

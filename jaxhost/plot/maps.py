@@ -221,7 +221,7 @@ def basin_map(result: xr.Dataset, ax: Axes) -> None:
         result.attractor.values,
         meanings_of(result.attractor),
     )
-    legend = {}
+    legend: dict[int, tuple[str, str]] = {}
     for slot in np.unique(codes[codes >= 0]):
         cell = result.isel(dict(zip(axes, np.argwhere(codes == slot)[0]), found=slot))
         kind, period = meanings[int(cell.basin_attractor)], int(cell.basin_period)

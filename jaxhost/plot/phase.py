@@ -105,7 +105,7 @@ def _skeleton(cell: xr.Dataset, ax: Axes, states: list[str]) -> None:
         "centre_manifold",
         *(f"{p}_{n}" for p in ("centre_basis", "equilibrium", "portrait_box") for n in states),
     } <= set(cell):
-        for slot in np.flatnonzero(cell.centre_verdict.values):
+        for slot in np.flatnonzero(cell.centre_verdict.values).tolist():
             one = cell.isel(equilibrium=slot)
             u = _centre_range(one)
             shape = np.array([u, u[:, None] ** _POWERS @ one.centre_manifold.values])
@@ -126,7 +126,7 @@ def _centre_range(one: xr.Dataset) -> np.ndarray:
 
 
 def phase_portrait(result: xr.Dataset, ax: Axes, states: Sequence[str] | None = None) -> None:
-    """Two states against each other: whichever of orbits, equilibria, isoclines and manifolds are held.
+    """Two states against each other, with any orbits, equilibria, isoclines and manifolds.
 
     The result may still have axes over starts.
     """
@@ -148,7 +148,7 @@ def phase_portrait(result: xr.Dataset, ax: Axes, states: Sequence[str] | None = 
             else padded_range(box.values, margin=0.03)
         )
         ax.set(**{f"{which}label": style.state_label(result, name), f"{which}lim": limits})
-        ax.locator_params(which, nbins=5)
+    ax.locator_params(nbins=5)
 
 
 def cobweb(result: xr.Dataset, ax: Axes) -> None:
@@ -177,7 +177,8 @@ def centre_map(result: xr.Dataset, ax: Axes) -> None:
     slots = np.flatnonzero(result.centre_verdict.values)
     if not len(slots):
         raise InputError(
-            'No equilibrium has a multiplier of 1 or -1. Ask for one with { at = "fold", near = ... }.'
+            'No equilibrium has a multiplier of 1 or -1. Ask for one with { at = "fold", '
+            "near = ... }."
         )
     one = result.isel(equilibrium=slots[0])
     u, coefficients = _centre_range(one), one.centre_map.values

@@ -1,4 +1,4 @@
-"""Colours, labels and legends. Colours are Paul Tol's and Okabe and Ito's colour-blind-safe sets."""
+"""Colours, labels and legends. Colours are from Tol's and Okabe and Ito's colour-blind sets."""
 
 import json
 import re

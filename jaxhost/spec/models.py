@@ -49,7 +49,8 @@ def _model(
     found = load_function(entry.strip(), folder) if isinstance(entry, str) else entry
     if not isinstance(found, Model) and not callable(found):
         raise InputError(
-            f'model: expected a catalogue name, "file.py:function" or equations, not {quoted(entry)}.'
+            'model: expected a catalogue name, "file.py:function" or equations, not '
+            f"{quoted(entry)}."
         )
     model = found if isinstance(found, Model) else from_function(found, started)
     return model, entry.strip() if isinstance(entry, str) else f"<python>:{model.name}"
@@ -62,7 +63,8 @@ def _typed(entry: dict[str, Any], parameters: Sequence[str]) -> tuple[Model, Any
     for name, text in equations.items():
         if not isinstance(text, str):
             raise InputError(
-                f"model.equations.{values.identifier(name, 'model.equations')}: put the equation in quotes."
+                f"model.equations.{values.identifier(name, 'model.equations')}: put the "
+                "equation in quotes."
             )
     positive = values.flag(entry.get("positive", False), "model.positive")
     scanned = {name: Parameter() for name in parameters}

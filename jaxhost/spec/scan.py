@@ -79,9 +79,11 @@ class Scan:
         start = np.empty((len(self.start), count))
         parameters = np.empty((len(self.parameters), count))
         for row, name in zip(start, self.model.states):
-            row[:] = swept[f"{name}0"] if isinstance(self.start[name], Axis) else self.start[name]
+            value = self.start[name]
+            row[:] = swept[f"{name}0"] if isinstance(value, Axis) else value
         for row, name in zip(parameters, self.model.parameters):
-            row[:] = swept.get(name, self.parameters[name])
+            value = self.parameters[name]
+            row[:] = swept[name] if isinstance(value, Axis) else value
         return start, parameters
 
 
@@ -144,7 +146,8 @@ def _check_size(axes: Any) -> None:
     sizes = [len(axis.values) for axis in axes if isinstance(axis, Axis)]
     if len(sizes) > MAX_AXES or math.prod(sizes) > MAX_CELLS:
         raise InputError(
-            f"parameters: the grid has {len(sizes)} axes and {math.prod(sizes):,} cells or more; the limits "
+            f"parameters: the grid has {len(sizes)} axes and {math.prod(sizes):,} cells or "
+            "more; the limits "
             f"are {MAX_AXES} and {MAX_CELLS:,}. Use fewer points, or fix some parameters."
         )
 

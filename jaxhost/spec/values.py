@@ -138,6 +138,7 @@ def _range(given: dict[str, Any], key: str) -> Axis:
             values = np.linspace(low, high, points)
     if not (np.diff(values) > 0).all():
         raise InputError(
-            f"{key}: from {low:g} to {high:g} has no {points} distinct values. Change the ends, or give one number."
+            f"{key}: from {low:g} to {high:g} has no {points} distinct values. Change the ends, "
+            "or give one number."
         )
     return Axis(values, described)

@@ -78,7 +78,8 @@ def select(result: "xr.Dataset", at: Mapping[str, Any]) -> "xr.Dataset":
             missed = not values.min() - slack <= wanted <= values.max() + slack
         if missed:
             raise InputError(
-                f"{name}: the result has no value there. It runs from {values.min():g} to {values.max():g}."
+                f"{name}: the result has no value there. It runs from {values.min():g} to "
+                f"{values.max():g}."
             )
         result = result.isel({name: place})
     return result

@@ -82,7 +82,7 @@ def jury(jacobian: np.ndarray) -> list[dict[str, Any]]:
 
 
 def _equilibrium(one: "xr.Dataset") -> dict[str, Any]:
-    report = {"state": _by_state(one, "equilibrium")}
+    report: dict[str, Any] = {"state": _by_state(one, "equilibrium")}
     report |= _picked(
         one, type="equilibrium_type", radius="equilibrium_radius", jacobian="equilibrium_jacobian"
     )

@@ -25,7 +25,8 @@ def overflow_warnings(datasets: Mapping[Any, Any]) -> list[str]:
         if name in datasets
     }
     return [
-        f"{count:,} cell(s) have more {'attractors' if table == 'basins' else table} than there is room for. "
+        f"{count:,} cell(s) have more {'attractors' if table == 'basins' else table} than there "
+        "is room for. "
         f"Raise capacity under [{table}], or narrow its box."
         for table, count in counts.items()
         if count

@@ -89,7 +89,10 @@ def test_every_kernel_lowers_for_cuda_with_fixed_loops(as_on_a_gpu):
 
 def test_several_devices_give_the_same_result_as_one(job, uninterrupted):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
-    used = "from jaxhost.engine.hardware import choose; print(len({d.device for d in choose(2).drivers}))"
+    used = (
+        "from jaxhost.engine.hardware import choose; print(len({d.device for d in "
+        "choose(2).drivers}))"
+    )
     assert subprocess.check_output([sys.executable, "-c", used], env=environment) == b"3\n"
     assert command(*job.arguments, env=environment).returncode == 0
     assert_same_bits(jaxhost.load(job.out), uninterrupted)

@@ -20,6 +20,7 @@ FORMS = {
     "k*ln(1 + y/k)": lambda x, y: K * log(1 + y / K),
     "sqrt(1 + k*y) - 1": lambda x, y: sqrt(1 + K * y) - 1,
     "1 - cos(k*sqrt(y))": lambda x, y: 1 - cos(K * sqrt(y)),
+    "1 - exp(-x*y*y^-k)": lambda x, y: 1 - exp(-x * y * y**-K),
     "1 - k^y": lambda x, y: 1 - mpmath.mpf(K) ** y,
 }
 

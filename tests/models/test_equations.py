@@ -49,7 +49,25 @@ def test_a_parameter_named_e_is_the_parameter():
 
 @pytest.mark.parametrize(
     "name",
-    "exp expm1 log log1p log2 log10 sqrt sin cos tan sinh cosh tanh asin acos atan erf".split(),
+    [
+        "exp",
+        "expm1",
+        "log",
+        "log1p",
+        "log2",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asin",
+        "acos",
+        "atan",
+        "erf",
+    ],
 )
 def test_functions_and_their_slopes(name):
     function, h = getattr(math, name), 1e-6

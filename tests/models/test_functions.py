@@ -74,7 +74,8 @@ def test_the_three_ways_give_one_answer(tmp_path):
         "    return jnp.array([x * jnp.exp(r * (1 - x) - y), m * x * (1 - jnp.exp(-y))])\n"
     )
     (tmp_path / "scan.toml").write_text(
-        'model = "mine.py:step"\nparameters = { r = [1, 3], m = [2, 12] }\nstart = { x = 0.65, y = 0.45 }'
+        'model = "mine.py:step"\nparameters = { r = [1, 3], m = [2, 12] }\nstart = { x = '
+        "0.65, y = 0.45 }"
     )
 
     @jaxhost.model(positive=True)

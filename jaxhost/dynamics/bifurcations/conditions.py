@@ -37,7 +37,7 @@ class Kind(IntEnum):
 
 
 class Sweep(NamedTuple):
-    index: int
+    parameter: int
     low: float
     high: float
     log: bool
@@ -59,7 +59,7 @@ class Plane:
     def parameters(self, fractions: np.ndarray) -> np.ndarray:
         result = np.repeat(self.fixed[:, None], fractions.shape[1], axis=1)
         for sweep, fraction in zip(self.sweeps, fractions):
-            result[sweep.index] = sweep.value(fraction)
+            result[sweep.parameter] = sweep.value(fraction)
         return result
 
 
@@ -118,7 +118,7 @@ class Family:
         parameters = self.plane.parameters(unknowns[self.size :])
         point = np.zeros((map.dimension, lanes))
         point[list(self.face)] = unknowns[: self.size] * self.unit
-        indices = tuple(sweep.index for sweep in self.plane.sweeps)
+        indices = tuple(sweep.parameter for sweep in self.plane.sweeps)
         matrix, drift = (
             linear.identity(map.dimension, lanes),
             np.zeros((map.dimension, len(indices), lanes)),

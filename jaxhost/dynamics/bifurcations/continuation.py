@@ -83,7 +83,8 @@ def trace(condition: Condition, seed: np.ndarray) -> np.ndarray:
 def _onwards(
     condition: Condition, seed: np.ndarray, tangent: np.ndarray
 ) -> tuple[list[np.ndarray], bool]:
-    family, points, point, length = condition.family, [], seed, _LONGEST_STEP / 8
+    family, point, length = condition.family, seed, _LONGEST_STEP / 8
+    points: list[np.ndarray] = []
     heading = tangent
     while length > _SHORTEST_STEP and len(points) < _MOST_POINTS:
         found = _corrected(condition, point + length * tangent, tangent)

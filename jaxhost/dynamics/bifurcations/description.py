@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -81,7 +82,7 @@ def describe(condition: Condition, unknowns: np.ndarray, curve: int = -1) -> Poi
         kind,
         np.full(count, family.period),
         np.full(count, curve),
-        turn.parameters[[sweep.index for sweep in family.plane.sweeps]],
+        turn.parameters[[sweep.parameter for sweep in family.plane.sweeps]],
         turn.states[first, :, range(count)].T,
         coefficient,
         criticality,
@@ -101,9 +102,8 @@ def _tests(
             if critical != wanted:
                 return np.prod(values - wanted, axis=0).real
             # The characteristic polynomial's slope, which is smooth through a double root.
-            return sum(
-                np.prod(np.delete(values, i, 0) - wanted, axis=0) for i in range(len(values))
-            ).real
+            terms = [np.prod(np.delete(values, i, 0) - wanted, axis=0) for i in range(len(values))]
+            return np.sum(terms, axis=0).real
 
         return test
 
@@ -160,7 +160,7 @@ def special_points(condition: Condition, curve: np.ndarray) -> Iterator[Points]:
         if kind in _RESONANCES:  # a Neimark-Sacker curve ends at two of them
             found = [curve[:, end] for end in (0, -1) if abs(values[end]) < 1e-8]
         signed = np.flatnonzero(np.abs(values) > noise)
-        for first, second in zip(signed, signed[1:]):
+        for first, second in pairwise(signed):
             if values[first] * values[second] < 0:
                 point = crossing(condition, curve[:, first], curve[:, second], test)
                 # A coefficient also changes sign through infinity.

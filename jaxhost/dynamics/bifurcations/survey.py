@@ -21,7 +21,8 @@ def survey(
     """Curves come first, each in order. Single points follow, sorted by the first parameter."""
     curves: list[Points] = []
     axes, empty = len(plane.sweeps), np.empty(0)
-    singles = [Points(*[empty] * 3, np.empty((axes, 0)), np.empty((len(start), 0)), *[empty] * 3)]
+    swept, state = np.empty((axes, 0)), np.empty((len(start), 0))
+    singles = [Points(empty, empty, empty, swept, state, empty, empty, empty)]
     with np.errstate(all="ignore"):
         for condition, points in _seeds(driver, plane, search, start, max_period):
             if axes == 1:
