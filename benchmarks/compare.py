@@ -8,7 +8,7 @@ import argparse
 import json
 import os
 import platform
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -32,6 +32,11 @@ _built = {}
 def sampled(grid, side):
     stride = len(grid) // (side or len(grid))
     return grid[::stride, ::stride]
+
+
+def peak_mebibytes():
+    """Not `getrusage`, which counts the parent's memory at the moment of the fork."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def take_turn(contender, key):
@@ -61,7 +66,7 @@ def take_turn(contender, key):
     return (
         seconds,
         seconds * factor,
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        peak_mebibytes(),
         answer,
     )
 
@@ -90,7 +95,7 @@ def whole_command(points, folder):
 
 
 def agreement(ours, theirs):
-    """The share of cells within a chaotic orbit's sampling error. Extinction has no finite exponent."""
+    """The share of cells with a finite exponent that agree within chaos's sampling error."""
     ours = sampled(ours, len(theirs))
     finite = np.isfinite(ours)
     return np.mean(np.abs(ours[finite] - theirs[finite]) < 0.05)

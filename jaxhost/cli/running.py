@@ -60,9 +60,8 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
         gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
-        import h5py
-
         from jaxhost.engine import cluster, estimate, progress, requests
+        from jaxhost.store import hdf5
         from jaxhost.store.summary import overflow_warnings
 
         gc.freeze()
@@ -83,6 +82,6 @@ def run(
             )
             return
         execution.into_file(out, overwrite)
-        with h5py.File(out, "r", locking=False) as file:
+        with hdf5.reading(out) as file:
             for message in overflow_warnings(file):
                 observer.note(f"Warning: {message}")

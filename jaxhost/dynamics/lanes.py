@@ -131,7 +131,7 @@ class Driver:
             if not slot:
                 function, stride = build()
                 options = _CPU_OPTIONS if self.device.platform == "cpu" else {}
-                with jax.numpy_dtype_promotion("standard"):
+                with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
                     lowered = jax.jit(function).lower(*example)
                 slot.append((lowered.compile(options), stride[0]))
         return slot[0]

@@ -109,12 +109,28 @@ def extending(path: Path) -> Iterator[h5py.File]:
                 raise raw.error
 
 
+class Reader(io.FileIO):
+    """A file object takes no HDF5 lock, which can fail on NFS or clash with a user's."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reader, (self.name,)
+
+    def __del__(self) -> None:
+        self.close()
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    with Reader(path) as raw, h5py.File(raw, "r") as file:
+        yield file
+
+
 def attributes_of(path: Path) -> dict[str, Any]:
     """The root attributes of a result in a format that this release knows."""
     if not path.is_file():
         raise InputError(f"There is no result at {path}. Make one with `jaxhost run`.")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading(path) as file:
             attributes = dict(file.attrs)
     except (OSError, RuntimeError, KeyError):
         attributes = {}

@@ -40,11 +40,10 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
 
 def _open(path: Path) -> xr.Dataset:
     hdf5.attributes_of(path)
-    # From a file object, so that the Dataset keeps reading the same file if it is replaced.
-    handle = path.open("rb")
+    handle = hdf5.Reader(path.absolute())
     try:
         result = xr.open_dataset(handle, engine="h5netcdf", cache=False, decode_cf=False)
-        with h5py.File(path, "r", locking=False) as file:
+        with hdf5.reading(path) as file:
             for group in _PREFIXES.keys() & set(file):
                 names = [name for name in file[group] if name != hdf5.TABLE_DIMENSION]
                 columns = {n: (file[group][n][()], _own_attributes(file[group][n])) for n in names}
@@ -54,7 +53,6 @@ def _open(path: Path) -> xr.Dataset:
         raise InputError(
             f"{path} is damaged ({error}). Run its scan again with --overwrite."
         ) from error
-    result.set_close(handle.close)
     return result
 
 

@@ -1,5 +1,6 @@
 import json
 import math
+import pickle
 import shutil
 from pathlib import Path
 
@@ -72,6 +73,13 @@ def test_it_uses_only_what_matlab_reads(path):
         assert {"format_version", "equations", "jax_version", "device", "precision"} <= set(
             file.attrs
         )
+
+
+def test_a_loaded_result_behaves_like_any_dataset(path):
+    with h5py.File(path) as also_open, jaxhost.load(path) as result:
+        for twin in result.copy(deep=True), pickle.loads(pickle.dumps(result)):
+            np.testing.assert_array_equal(twin.period, also_open["period"])
+        result.to_netcdf(path.with_name("copy.nc"), engine="h5netcdf")
 
 
 def test_load_is_lazy(path):
