@@ -2,6 +2,7 @@
 
 import json
 import math
+import textwrap
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from typing import Any
@@ -36,11 +37,18 @@ def _words(name: str) -> str:
 def _number(value: Any, digits: int = 7) -> str:
     if isinstance(value, list | tuple):
         return "[" + ", ".join(_number(item, digits) for item in value) + "]"
-    return _words(value) if isinstance(value, str) else f"{value + 0:.{digits}g}"
+    return (
+        _words(value)
+        if isinstance(value, str)
+        else f"{value + 0:.{digits}g}".replace("nan", "none")
+    )
 
 
 def _pairs(values: Mapping[str, Any], digits: int = 7) -> str:
-    return ", ".join(f"{name} = {_number(value, digits)}" for name, value in values.items())
+    return ", ".join(
+        f"{name}{' ' if isinstance(value, str) else ' = '}{_number(value, digits)}"
+        for name, value in values.items()
+    )
 
 
 def as_text(summary: Mapping[str, Any]) -> str:
@@ -76,7 +84,7 @@ def as_text(summary: Mapping[str, Any]) -> str:
     if "bifurcations" in summary:
         lines += ["", "Bifurcations", *(list(_bifurcations(summary)) or ["  none in this range"])]
     if not summary["axes"]:
-        lines += ["", f"Datasets: {', '.join(summary['datasets'])}"]
+        lines += ["", textwrap.fill(f"Datasets: {', '.join(summary['datasets'])}", 100)]
     return "\n".join([*lines, *(f"Warning: {message}" for message in summary["warnings"])])
 
 

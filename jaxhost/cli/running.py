@@ -2,8 +2,12 @@
 
 import gc
 import os
+import platform
+import re
 import signal
 import sys
+import warnings
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -17,10 +21,23 @@ def keep_compiled_kernels() -> None:
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     with suppress(OSError, RuntimeError):  # with no writable home, compile each time
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxhost"
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+        folder = home / "jaxhost" / _processor_id()
         folder.mkdir(parents=True, exist_ok=True)
+        for path in folder.iterdir():
+            if not path.stat().st_size:  # left by a kill or a full disk; JAX would never mend it
+                path.unlink(missing_ok=True)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+
+
+def _processor_id() -> str:
+    """The nodes of a cluster may share a home, but cannot run each other's machine code."""
+    features = platform.machine()
+    with suppress(OSError, IndexError):
+        features += re.findall(r"(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[0]
+    return f"{zlib.crc32(features.encode()):08x}"
 
 
 @contextmanager

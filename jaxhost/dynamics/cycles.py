@@ -11,7 +11,8 @@ from jax import Array
 
 from jaxhost.dynamics import linear
 from jaxhost.dynamics.elementary import LN2, binary_exponent, larger, power_of_two, smaller
-from jaxhost.dynamics.lanes import Body, Driver, put, take
+from jaxhost.dynamics.lanes import Driver, put, take
+from jaxhost.dynamics.loops import Body
 from jaxhost.dynamics.orbits import extremes
 from jaxhost.dynamics.system import FLOOR, System, shifted
 
@@ -39,22 +40,25 @@ class Course(NamedTuple):
     tolerance: Any
 
 
+def times(jacobian: list[list[Array]], matrix: Array) -> Array:
+    """A product inside a kernel, in operations that XLA fuses; its own would call a library."""
+    columns = (jnp.stack(column)[:, None] for column in zip(*jacobian))
+    return reduce(add, map(jnp.multiply, columns, matrix))
+
+
 def lapping(system: System, fixed: Course, clock: Array) -> Body:
     bound = system.bind(fixed.parameters)
 
     def step(lap: Lap, time: Array) -> Lap:
         state, jacobian = bound.linearise(lap.state)
         values, taken = bound.values(state), (time + 1).astype(float)
-        product = [
-            [reduce(add, map(jnp.multiply, row, column)) for column in zip(*lap.matrix)]
-            for row in jacobian
-        ]
-        largest = reduce(larger, (jnp.abs(entry) for row in product for entry in row))
+        product = times(jacobian, lap.matrix)
+        largest = reduce(larger, reduce(larger, jnp.abs(product)))
         shift = smaller(1022.0, larger(-1022.0, binary_exponent(largest)))
         near = (jnp.abs(x - o) <= t for x, o, t in zip(values, fixed.origin, fixed.tolerance))
         new = Lap(
             state,
-            [[entry / power_of_two(shift) for entry in row] for row in product],
+            product / power_of_two(shift),
             lap.doublings + shift,
             list(map(add, lap.total, values)),
             **extremes(lap, values),
@@ -65,7 +69,7 @@ def lapping(system: System, fixed: Course, clock: Array) -> Body:
         )
         return jax.tree.map(lambda a, b: jnp.where(taken <= fixed.period, a, b), new, lap)
 
-    return Body(step, blocks=1)
+    return Body(step)
 
 
 class Guess(NamedTuple):
@@ -115,7 +119,7 @@ def go_round(driver: Driver, system: System, guess: Guess) -> Lap:
     course = Course(
         guess.parameters, guess.period, guess.remaining % guess.period, values, tolerance
     )
-    return driver.run(lapping, system, lap, course, guess.period)
+    return driver.run(lapping, system, lap, course, guess.period, brief=True)
 
 
 def units(system: System, state: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -10,30 +10,24 @@ No search can prove that it has found them all. A root with a very small basin c
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 from itertools import combinations
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxhost.dynamics import elementary, linear, newton
-from jaxhost.dynamics.elementary import larger, smaller
-from jaxhost.dynamics.lanes import Body, Driver, take
+from jaxhost.dynamics import newton
+from jaxhost.dynamics.lanes import Driver, take
+from jaxhost.dynamics.roots import ROUNDING, Iterate, Layer, Problem, Roots, solving
 from jaxhost.dynamics.system import System
 from jaxhost.dynamics.window import generic_direction
-from jaxhost.models.map import TRACE_DENSITY, Map
+from jaxhost.models.map import Map
 
-_ROUNDING = 1e-15
 _LADDER = (1e-8, 1e-3, 0.3, 10.0, 1e4, 1e9)
 _INVADERS = (1e-7, 0.1, 1e3)
 _GENERATIONS = 6
 _NEIGHBOURS = 6
 _ROUNDS = (8, 12, 32)  # iterations; lanes that are done or lost drop out between them
 _LANES_AT_ONCE = 2**15
-
-Layer = tuple[np.ndarray, np.ndarray]  # cells, none twice, and one point for each
 
 
 @dataclass(frozen=True)
@@ -42,114 +36,6 @@ class Search:
     effort: int = 1
     low: tuple[float, ...] = ()  # a box for every state; infinite where it is open
     high: tuple[float, ...] = ()
-
-
-class Iterate(NamedTuple):
-    point: Any
-    residual: Any
-    move: Any  # the last step's length
-    soft: Any  # the response to a generic residual: large along a near-singular direction
-
-
-class Problem(NamedTuple):
-    parameters: Any
-    present: Any
-
-
-def _unit(point: Any, positive: bool) -> Any:
-    return point if positive else abs(point) + 1e-3
-
-
-def _largest(rows: Iterable[Array]) -> Array:
-    return reduce(jnp.maximum, map(jnp.abs, rows))
-
-
-def solving(system: System, fixed: Problem, clock: Array) -> Body:
-    bound, size, positive = system.bind(fixed.parameters), system.map.dimension, system.map.positive
-    present = [flag > 0 for flag in fixed.present]
-    probe = [r * p for r, p in zip(generic_direction(size).tolist(), fixed.present)]
-
-    def step(carry: Iterate, time: Array) -> Iterate:
-        point = [jnp.where(p, x, TRACE_DENSITY) for p, x in zip(present, carry.point)]
-        image, jacobian = bound.linearise_exactly(point)
-        unit = [_unit(x, positive) for x in point]
-        if positive:
-            per = [1 / f for f in image]
-            residual = [elementary.rough_log(x * w) for x, w in zip(point, per)]
-        else:
-            per = [1 / u for u in unit]
-            residual = [(x - f) * w for x, f, w in zip(point, image, per)]
-        residual = [jnp.where(p, g, 0) for p, g in zip(present, residual)]
-        slope = [
-            [
-                jnp.where(present[i] & present[j], jacobian[i][j] * unit[j] * per[i], 0)
-                - float(i == j)
-                for j in range(size)
-            ]
-            for i in range(size)
-        ]
-        move, soft = (linear.solve(slope, right, jnp) for right in (residual, probe))
-        error, length = _largest(residual), _largest(move)
-        done, lost = error < 4 * _ROUNDING, ~(length < jnp.inf) | (error > 500)
-        # Where the map underflows or is undefined, the point is most likely too far out.
-        if positive:
-            new = [
-                x * jnp.where(lost, 0.1, smaller(1e4, larger(0.03, 1 + s)))
-                for x, s in zip(point, move)
-            ]
-        else:
-            damping = smaller(1.0, 1e3 / length)
-            new = [
-                jnp.where(lost, 0.3 * x, x + damping * s * u) for x, s, u in zip(point, move, unit)
-            ]
-        kept = [jnp.where(done | ~p, old, x) for p, old, x in zip(present, carry.point, new)]
-        return Iterate(kept, error, length, soft)
-
-    return Body(step, blocks=1)
-
-
-class Roots:
-    """The distinct roots of each cell, in slots. Empty slots are NaN."""
-
-    def __init__(self, map: Map, cells: int, limit: int) -> None:
-        self.positive, self.limit = map.positive, limit
-        self.points = np.empty((0, map.dimension, cells))
-        self.errors = np.empty((0, cells))
-        self.count = np.zeros(cells, int)
-        self.overflow = np.zeros(cells, bool)
-
-    def is_new(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        new, unit = np.ones(len(cells), bool), _unit(points, self.positive)
-        for known, known_errors in zip(self.points, self.errors):
-            tolerance = 1e-9 + 30 * (errors + known_errors.take(cells))
-            new &= ~(np.abs(known.take(cells, axis=1) - points) <= tolerance * unit).all(0)
-        return new
-
-    def add(
-        self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray, good: Any
-    ) -> np.ndarray:
-        """Returns the positions of the points that were new."""
-        new = np.flatnonzero(good & self.is_new(cells, points, errors))
-        full = self.count[cells[new]] >= self.limit
-        self.overflow[cells[new[full]]] = True
-        new = new[~full]
-        at = cells[new]
-        slots = self.count[at]
-        if len(new) and slots.max() == len(self.points):
-            self.points = np.concatenate(
-                [self.points, np.full((1, *self.points.shape[1:]), np.nan)]
-            )
-            self.errors = np.concatenate([self.errors, np.zeros((1, len(self.count)))])
-        for state, row in enumerate(points):
-            self.points[slots, state, at] = row[new]
-        self.errors[slots, at] = errors[new]
-        self.count[at] += 1
-        return new
-
-    def layers(self) -> Iterator[Layer]:
-        for slot, points in enumerate(self.points):
-            cells = np.flatnonzero(self.count > slot)
-            yield cells, points.take(cells, axis=1)
 
 
 class Equilibria(NamedTuple):
@@ -204,7 +90,7 @@ def _centre_double_roots(
     points[slots[solved], :, cells[solved]] = better[:, solved].T
 
 
-def spread(count: int, size: int, skip: int = 0) -> np.ndarray:
+def _spread(count: int, size: int, skip: int = 0) -> np.ndarray:
     """Evenly spread points in the unit cube, shape (count, size): Roberts' R sequence."""
     root = 2.0
     for _ in range(40):
@@ -268,13 +154,13 @@ class _Face:
         if self.map.positive:
             common = [rung * generic_direction(size) for rung in _LADDER]
             extra = 8 * len(self.face) * (self.effort - 1 + (len(self.face) > 2))
-            common += list(10 ** (6 * spread(extra, size) - 3.5))
+            common += list(10 ** (6 * _spread(extra, size) - 3.5))
         else:
-            unit = 2 * spread(12 * size * self.effort, size) - 1
+            unit = 2 * _spread(12 * size * self.effort, size) - 1
             common = list(unit * np.resize([1, 4, 1, 30, 4, 1e5], len(unit))[:, None])
         boxed = np.isfinite(self.high[:, 0])
         if boxed.any():
-            unit = spread(16 * size * self.effort, size)
+            unit = _spread(16 * size * self.effort, size)
             inside = self.low[:, 0] + unit * (self.high - self.low)[:, 0]
             common += list(np.where(boxed, inside, 10 ** (6 * unit - 3.5)))
         for point in common:
@@ -297,7 +183,7 @@ class _Face:
                 earlier &= (others != points).any(0)
                 yield cells[earlier], ((others + points) / 2).compress(earlier, axis=1)
             direction = soft / np.abs(soft).max(0)
-            scatter = 2 * spread(count, size, generation * count)[..., None] - 1
+            scatter = 2 * _spread(count, size, generation * count)[..., None] - 1
             for move in (0.2 * direction, -0.2 * direction, *(2.5 * scatter)):
                 if self.map.positive:
                     yield cells, points * np.exp(move)
@@ -314,10 +200,10 @@ class _Face:
         for iterations in _ROUNDS:
             present = np.broadcast_to(self.present, carry.point.shape)
             problem = Problem(self.parameters.take(cells, axis=1), present)
-            carry = self.driver.run(solving, system, carry, problem, iterations)
-            tolerance = 1e-12 if iterations == _ROUNDS[-1] else 4 * _ROUNDING
+            carry = self.driver.run(solving, system, carry, problem, iterations, brief=True)
+            tolerance = 1e-12 if iterations == _ROUNDS[-1] else 4 * ROUNDING
             solved = (carry.residual < tolerance) | (carry.move < 1e-11)
-            errors = np.maximum(carry.move, _ROUNDING * np.abs(carry.soft).max(0))
+            errors = np.maximum(carry.move, ROUNDING * np.abs(carry.soft).max(0))
             good = solved & (errors < 1e-3)
             # A start that is already a root, with a singular Jacobian, lies on a continuum.
             flat = np.flatnonzero(solved & ~good)

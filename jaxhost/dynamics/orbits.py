@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxhost.dynamics.elementary import larger, smaller
-from jaxhost.dynamics.lanes import Body, Driver
+from jaxhost.dynamics.lanes import Driver
+from jaxhost.dynamics.loops import Body
 from jaxhost.dynamics.system import System
 
 
@@ -102,7 +103,7 @@ def returning(system: System, fixed: Anchor, clock: Array) -> Body:
             lag=jnp.where(better, (time + 1).astype(distance.dtype), carry.lag),
         )
 
-    return Body(step, lifting(system), blocks=1)
+    return Body(step, lifting(system))
 
 
 def seek_return(
@@ -118,4 +119,6 @@ def seek_return(
     values = system.values(orbit.state) if system.wide else system.mantissas(orbit.state)
     size = np.where(persists, np.maximum(values, max(system.smallest, 1e-300)), scale_of(orbit))
     carry = Return(*orbit, np.full(lanes, np.inf), np.ones(lanes))
-    return driver.run(returning, system, carry, Anchor(parameters, values, 1 / size), steps)
+    return driver.run(
+        returning, system, carry, Anchor(parameters, values, 1 / size), steps, brief=True
+    )

@@ -4,8 +4,6 @@ The factorisation uses plane rotations, which stay accurate when the rows of the
 by hundreds of orders of magnitude, and need no library call in the loop.
 """
 
-from functools import reduce
-from operator import add
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +14,8 @@ from jax import Array
 from jaxhost.dynamics import cycles, elementary, evidence, linear
 from jaxhost.dynamics.elementary import LN2
 from jaxhost.dynamics.fate import Attractor, Fate, Schedule
-from jaxhost.dynamics.lanes import Body, Driver
+from jaxhost.dynamics.lanes import Driver
+from jaxhost.dynamics.loops import Body
 from jaxhost.dynamics.system import System
 from jaxhost.dynamics.trajectory import resumed
 from jaxhost.dynamics.window import BUMP_AREA, bump, generic_direction, lengths
@@ -53,17 +52,11 @@ def factorising(system: System, fixed: Setting, clock: Array) -> Body:
 
     def step(frame: Frame, time: Array) -> Frame:
         state, jacobian = bound.linearise(frame.state, frames=fixed.relative)
-        basis = [jnp.stack(row) * unit for row, unit in zip(frame.basis, units(frame.state))]
+        before, after = (jnp.stack(units(x))[:, None] for x in (frame.state, state))
+        product = cycles.times(jacobian, frame.basis * before) / after
         # Each row holds a row of J Q, then a row of the identity that collects the rotations.
-        rows = [
-            jnp.concatenate(
-                [
-                    reduce(add, map(jnp.multiply, row, basis)) / unit,
-                    jnp.outer(own, jnp.ones_like(unit)),
-                ]
-            )
-            for row, unit, own in zip(jacobian, units(state), np.eye(size))
-        ]
+        identity = jnp.broadcast_to(jnp.eye(size)[..., None], product.shape)
+        rows = list(jnp.concatenate([product, identity], axis=1))
         for k in range(size):
             for i in range(k + 1, size):
                 cos, sin = _rotation(rows[k][k], rows[i][k])
@@ -72,7 +65,7 @@ def factorising(system: System, fixed: Setting, clock: Array) -> Body:
         stretch = [elementary.log(jnp.abs(rows[k][k])) for k in range(size)]
         new = Frame(
             state,
-            [[rows[k][size + i] for k in range(size)] for i in range(size)],
+            jnp.stack([row[size:] for row in rows], axis=1),
             [g + jnp.where(s == -jnp.inf, s, weight * s) for g, s in zip(frame.growth, stretch)],
         )
         return jax.tree.map(lambda a, b: jnp.where(time < fixed.steps, a, b), new, frame)
@@ -150,11 +143,13 @@ def _of_cycles(
     return exponents
 
 
-def kaplan_yorke(exponents: np.ndarray, fate: Fate) -> np.ndarray:
+def kaplan_yorke(exponents: np.ndarray, fate: Fate, steps: int) -> np.ndarray:
     """The dimension at which the partial sums of the exponents reach 0."""
     exponents = exponents.copy()
     # The exponent along an invariant circle is exactly 0; its sign in a finite run is chance.
     exponents[0, fate.attractor == Attractor.QUASIPERIODIC] = 0
+    doubtful = (fate.attractor == Attractor.UNRESOLVED) & evidence.is_regular(exponents[0], steps)
+    exponents[0, doubtful] = np.nan
     with np.errstate(all="ignore"):
         sums = np.cumsum(exponents, axis=0)
         whole, size = (sums >= 0).sum(0), len(exponents)

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxhost.dynamics import elementary
-from jaxhost.dynamics.lanes import Body, Driver
+from jaxhost.dynamics.lanes import Driver
+from jaxhost.dynamics.loops import Body
 from jaxhost.dynamics.orbits import Orbit, Parameters, extremes
 from jaxhost.dynamics.system import System
 
@@ -73,7 +74,8 @@ def stretching(system: System, fixed: Parameters, clock: Array) -> Body:
             vector=[jnp.where(usable, v * shrink, s * u) for v, s, u in zip(vector, seed, unit)],
             growth=carry.growth + growth,
             weighted=carry.weighted + weight * growth,
-            lost=jnp.where(usable, carry.lost, 1),
+            # A start on a critical point says nothing of the attractor.
+            lost=jnp.where(usable | (clock[0] + start == 0), carry.lost, 1),
         )
 
     return Body(step, renormalise)

@@ -51,7 +51,8 @@ class Execution:
         axes = " x ".join(f"{len(axis.values)} {name}" for name, axis in scan.axes.items())
         where = self.hardware.description + ("" if self.client else f", {threads} thread(s)")
         return (
-            f"{scan.model.name}: {scan.cells:,} cells ({axes or 'no axes'}) on {where}; "
+            f"{scan.model.name}: {scan.cells:,} cell{'s' * (scan.cells > 1)} "
+            f"({axes or 'no axes'}) on {where}; "
             f"expected file size up to {readable_size(self.plan.layout.nbytes + 50_000)}."
         )
 
@@ -133,6 +134,11 @@ class Execution:
                 self.plan = self.plan.with_tiling(old.tiling)
             try:
                 self._complete(pieces, ours)
+            except KeyboardInterrupt as interrupt:
+                interrupt.add_note(
+                    f"Finished work is kept in {pieces.folder}. The same call continues it."
+                )
+                raise
             except OSError as error:
                 raise RunError(
                     f"Cannot write {out}: {error.strerror or error}. Finished tiles are kept in "

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxhost._version import __version__
 from jaxhost.dynamics.lanes import Driver
+from jaxhost.dynamics.loops import STRIP
 from jaxhost.engine.hardware import Hardware, describe
 from jaxhost.errors import InputError
 from jaxhost.measures import measure
@@ -91,15 +92,28 @@ def make_plan(scan: Scan, hardware: Hardware) -> Plan:
         fields = [field for field in fields if field.name in stored]
     measures = tuple(name for name, group in offered.items() if any(f in fields for f in group))
     grid = tuple(len(axis.values) for axis in scan.axes.values())
-    work = sum(measure(name).work(scan) for name in measures)
     size = sum(field.cell_bytes for name in measures for field in offered[name])
-    heaviness = max(1.0, work / _STEPS_PER_CELL, size / _BYTES_PER_CELL, scan.map.dimension**2 / 9)
-    # Several tiles, so that a small scan uses several cores, but none so small that it idles one.
-    cells = min(hardware.tile_cells, max(scan.cells // 8, hardware.tile_cells // 16))
-    cells = min(cells, int(hardware.tile_cells / heaviness))
-    tiling = Tiling.of_at_most(grid, max(cells, 1))
+    tiling = Tiling.of_at_most(grid, _tile_cells(scan, measures, size, hardware.tile_cells))
     layout = Layout(_axes(scan), tuple(fields), tiling, _attributes(scan, hardware))
     return Plan(scan, layout, measures)
+
+
+def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: int) -> int:
+    work = sum(measure(name).work(scan) for name in measures)
+    # Fewer orbits than a strip holds would take just as long.
+    orbits = scan.options["basins"]["samples"] if "basins" in measures else 1
+    by_time = max(
+        most * _STEPS_PER_CELL // max(work, 1), 1 if "portrait" in measures else STRIP // orbits
+    )
+    by_memory = most / max(
+        1,
+        1 if scan.sweeps_starts else orbits,
+        cell_bytes / _BYTES_PER_CELL,
+        scan.map.dimension**2 / 9,
+    )
+    # Several tiles, so that a small scan uses several cores, but none so small that it idles one.
+    by_sharing = max(scan.cells // 8, most // 16)
+    return max(1, int(min(by_time, by_memory, by_sharing)))
 
 
 def _check_names(scan: Scan, fields: list[Field]) -> None:

@@ -26,4 +26,7 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
     exponents = spectrum(
         tile.driver, tile.scan.map, schedule_of(tile.scan), tile.fate(), tile.parameters
     )
-    return {"lyapunov_spectrum": exponents, "kaplan_yorke": kaplan_yorke(exponents, tile.fate())}
+    return {
+        "lyapunov_spectrum": exponents,
+        "kaplan_yorke": kaplan_yorke(exponents, tile.fate(), tile.scan.run["steps"]),
+    }

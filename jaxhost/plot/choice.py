@@ -47,7 +47,7 @@ def choose(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         raise InputError(
             f"--variable: {of_orbits[0]} shows single orbits. Draw it in a figure of its own."
         )
-    has_paths = "sample" in result.dims or "isocline" in result.dims
+    has_paths = "sample" in result.dims or "vertex" in result.dims
     if of_orbits or (not wanted and has_paths and _is_few(result)):
         while not _is_few(result):
             result = _middle(result, [max(axes_of(result), key=result.sizes.__getitem__)])
@@ -186,7 +186,7 @@ def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
 
 def _orbit_names(result: xr.Dataset, cells: int) -> list[str]:
     parameters, starts = _split(result)
-    has_orbit, has_portrait = "sample" in result.dims, "isocline" in result.dims
+    has_orbit, has_portrait = "sample" in result.dims, "vertex" in result.dims
     close = all(
         np.ptp(result[n].values) < 1e-3 * max(1e-3, np.abs(result[n].values).max()) for n in starts
     )
@@ -221,8 +221,12 @@ def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
                 panels += [
                     Panel(partial(phase.phase_portrait, cell, states=pair), title) for pair in pairs
                 ]
-            else:
-                panels.append(Panel(partial(single[name], cell), title))
+                continue
+            if name == "time_series" and not wanted:  # any more would be a solid band
+                cell = cell.isel(
+                    sample=slice(600 if scan_of(result)["run"]["transient"] == 0 else 200)
+                )
+            panels.append(Panel(partial(single[name], cell), title))
     count = len(cells) if 1 < len(cells) <= 4 and len(names) > 1 else len(panels)
     return Sheet(
         "tiles",

@@ -137,9 +137,10 @@ def phase_portrait(result: xr.Dataset, ax: Axes, states: Sequence[str] | None = 
     if f"orbit_{names[0]}" in result:
         orbits = _orbits(result, ax, names)
         seen = np.hstack([seen, orbits])
-    elif "isocline" not in result.dims:
+    elif "vertex" not in result.dims:
         require(result, f"equilibrium_{names[0]}")
-    _skeleton(cell, ax, names)
+    if "vertex" in result.dims:
+        _skeleton(cell, ax, names)
     for which, name, values in zip("xy", names, seen):
         box = cell.get(f"portrait_box_{name}")
         limits = (

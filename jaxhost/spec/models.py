@@ -68,5 +68,5 @@ def _typed(entry: dict[str, Any], parameters: Sequence[str]) -> tuple[Model, Any
             )
     positive = values.flag(entry.get("positive", False), "model.positive")
     scanned = {name: Parameter() for name in parameters}
-    model = Model("equations", tuple(equations), scanned, positive, equations=equations)
+    model = Model("typed equations", tuple(equations), scanned, positive, equations=equations)
     return model, {"positive": positive, "equations": equations}

@@ -1,6 +1,7 @@
 """A scan whose every value has been checked. It holds no code, so it can be sent to a worker."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -108,7 +109,7 @@ def validate(document: Mapping[str, Any], folder: Path = Path()) -> Scan:
         wanted.add("attractor")
     run["measure"] = tuple(name for name in MEASURES if name in wanted)
     title = top.get("title", "")
-    if not isinstance(title, str) or not title.isprintable() or len(title) > 200:
+    if not isinstance(title, str) or not re.fullmatch(r"[^\x00-\x1f\ud800-\udfff]{0,200}", title):
         raise InputError("title: expected one line of text, of at most 200 characters.")
     for name in (name for name in model.states if f"{name}0" in parameters):
         if isinstance(start[name], Axis):

@@ -329,3 +329,15 @@ def test_units_do_not_matter():
         np.testing.assert_allclose(
             result.mean_y.values[cycles], size * unit.mean_y.values[cycles], rtol=1e-7
         )
+
+
+def test_a_start_on_the_critical_point_with_no_transient():
+    result = jaxhost.scan("logistic", {"r": 3.9}, {"x": 0.5}, transient=0)
+    assert words(result.attractor) == "chaotic"
+
+
+def test_a_rescaled_dying_species_does_not_disturb_the_class():
+    model = typed(True, x="x*exp(r*(1 - x))", y="y*x/7")
+    result = jaxhost.scan(model, {"r": span(2.95, 3.05, 3000)}, START)
+    assert (result.survives_y == 0).all() and (result.max_y == 0).all()
+    assert set(words(result.attractor)[result.lyapunov.values > 0.3]) == {"chaotic"}

@@ -110,3 +110,26 @@ def test_an_unreachable_scheduler(job):
         done = command(*job.arguments, "--scheduler", f"tcp://127.0.0.1:{ours.getsockname()[1]}")
     assert done.returncode == 2 and "Cannot reach" in done.stderr and "Traceback" not in done.stderr
     assert not job.partial.exists()
+
+
+def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
+    def compiled():
+        from jaxhost.dynamics import lanes
+
+        return sorted((key[3].__name__, id(slot[0])) for key, (_, slot) in lanes._cache.items())
+
+    cluster.worker()
+    with Client(cluster.address, set_as_default=False) as client:
+        submitted, submit, most = [], client.submit, []
+
+        def counting(*task, **options):
+            most.append(sum(not future.done() for future in submitted))
+            submitted.append(submit(*task, **options))
+            return submitted[-1]
+
+        client.submit = counting
+        jaxhost.scan("henon", {"a": span(0, 1.4, 40_000)}, client=client)
+        first = client.run(compiled)
+        jaxhost.scan("henon", {"b": span(0, 0.3, 40_000)}, client=client)
+        assert client.run(compiled) == first and len(*first.values()) == 4
+    assert len(submitted) > 16 and max(most) <= 3

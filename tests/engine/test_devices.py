@@ -80,7 +80,7 @@ def test_every_kernel_lowers_for_cuda_with_fixed_loops(as_on_a_gpu):
     assert {name[1].level for name in kernels} == {"float32", "float64", "wide"}
     with jax.enable_x64(True):
         for build, example in kernels.values():
-            traced = jax.jit(build()[0])
+            traced = jax.jit(build())
             text = jax.export.export(traced, platforms=["cuda"])(*example).mlir_module()
             assert "custom_call" not in text  # neither a host callback nor a library call
             # A loop with a fixed trip count is a `scan`; any other is a `while`.

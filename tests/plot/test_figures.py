@@ -153,3 +153,19 @@ def test_every_measure_has_a_figure_on_every_grid(measure):
         )
         figure = plot.figure(result)
         assert titles(figure) and all(ax.has_data() or ax.texts for ax in figure.axes)
+
+
+@pytest.mark.parametrize("names", ["x", "xyz"])
+def test_other_numbers_of_states(names):
+    model = typed(True, **{n: f"{n}*exp(r*(1 - {n}) - s*({' + '.join(names)}))" for n in names})
+    for r, s in (
+        (2.6, 0.1),
+        ([1, 2.6], 0.1),
+        (span(1, 3, 20), 0.1),
+        (span(1, 3, 20), span(0, 0.2, 20)),
+    ):
+        measure = ["attractor", "equilibria", "orbit"]
+        result = jaxhost.scan(
+            model, {"r": r, "s": s}, dict(zip(names, (0.2, 0.3, 0.4))), measure=measure
+        )
+        assert len(titles(plot.figure(result))) >= 2
