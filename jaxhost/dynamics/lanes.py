@@ -158,7 +158,10 @@ def take(parts: Carry, lanes: np.ndarray) -> Carry:
 
 
 def put(parts: tuple, lanes: np.ndarray, new: tuple) -> None:
-    for part, value in zip(parts, new, strict=True):
-        values = np.broadcast_to(value, (*part.shape[:-1], len(lanes)))
-        for row in np.ndindex(part.shape[:-1]):  # several times faster than part[..., lanes]
-            part[row][lanes] = values[row]
+    """The reverse of `take`. A new value may be one number for all the lanes."""
+    for part, value in zip(parts, new, strict=True) if len(lanes) else ():
+        if part.ndim == 1 or len(lanes) < 500 or not np.ndim(value):
+            part[..., lanes] = value
+        else:
+            for row in np.ndindex(part.shape[:-1]):  # several times faster for many lanes
+                part[row][lanes] = value[row]

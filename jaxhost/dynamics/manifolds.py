@@ -142,8 +142,9 @@ def stable_manifold(
             if not view.allows(branch[-1], 0.02):
                 continue
             path = np.array([*branches[1][:0:-1], *branches[0]])
-            for step in steps[side] * 0.5 ** np.arange(9):
-                if (new := _next_point(view, repeats, path, branch, step)) is not None:
+            for tries in range(9):  # ever shorter, and free to turn more sharply
+                step, fan = steps[side] / 2**tries, 0.06 * 1.35**tries
+                if (new := _next_point(view, repeats, path, branch, step, fan)) is not None:
                     branch.append(new)
                     steps[side], advanced = min(1.5 * step, _SEARCH_STEP), True
                     break
@@ -154,7 +155,7 @@ def stable_manifold(
 
 
 def _next_point(
-    view: View, repeats: int, path: np.ndarray, branch: list[np.ndarray], step: float
+    view: View, repeats: int, path: np.ndarray, branch: list[np.ndarray], step: float, fan: float
 ) -> np.ndarray | None:
     heading = (branch[-1] - branch[-2]) / np.hypot(*(branch[-1] - branch[-2]))
 
@@ -175,7 +176,7 @@ def _next_point(
             chord[:, 0] * nearest.offset[:, 1] - chord[:, 1] * nearest.offset[:, 0],
         )
 
-    angles = 0.06 * _FAN
+    angles = fan * _FAN
     for zoom in range(2):
         side = sides(angles)
         if zoom == 0 and abs(side[4]) < 1e-14:  # along an axis

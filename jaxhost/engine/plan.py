@@ -111,8 +111,8 @@ def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: in
         cell_bytes / _BYTES_PER_CELL,
         scan.map.dimension**2 / 9,
     )
-    # Several tiles, so that a small scan uses several cores, but none so small that it idles one.
-    by_sharing = max(scan.cells // 8, most // 16)
+    # A few tiles, so that a small scan uses a few cores. Each costs tens of milliseconds extra.
+    by_sharing = max(scan.cells // 4, most // 2)
     return max(1, int(min(by_time, by_memory, by_sharing)))
 
 

@@ -115,6 +115,8 @@ def _continuous(
     image = _paint(result, axes, ax, values, **colours)
     bar = ax.inset_axes((0.08, -0.04, 0.84, 0.04), transform=style.under(ax, 38))
     ax.figure.colorbar(image, cax=bar, orientation="horizontal", extend=extend)
+    if bar.get_xscale() == "linear":
+        bar.locator_params("x", nbins=6)
     ax.set_title(label[0].upper() + label[1:])
 
 

@@ -83,7 +83,7 @@ def test_the_centre_manifold_at_the_fold():
         "beddington_allee",
         parameters,
         measure="portrait",
-        portrait={"box": {"x": [0, 1], "y": [0, 0.4]}},
+        portrait={"box": {"x": [0, 1], "y": [0, 0.03]}},
     )
     theta = 0.4076554380
     assert result.equilibrium_count == 2
@@ -93,7 +93,7 @@ def test_the_centre_manifold_at_the_fold():
     assert words(result.centre_verdict)[1] == "semi_stable_from_right"
     assert result.equilibrium_multiplier_real[1, 1] == pytest.approx(2 * theta)
     manifold = path(result, "stable_manifold", 1)
-    assert length(manifold) > 0.2
+    assert finite(manifold)[:, 0].max() > 1  # round a sharp bend, to the edge
     assert distance(allee(finite(manifold), 1.3513123636, 2, 0.5, 1.1), manifold).max() < 1e-4
 
 

@@ -22,7 +22,7 @@ SCAN = {
     "parameters": {"r": span(1, 3, 97), "m": span(0.5, 5, 89)},
     "start": {"y": [0.1, 0.4]},
 }
-OPTIONS = {"measure": ["attractor", "equilibria", "orbit", "bifurcations"], "keep": 3}
+OPTIONS = {"measure": ["attractor", "equilibria", "orbit", "bifurcations"], "keep": 200}
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,8 @@ def path(tmp_path_factory):
 
 
 def test_the_file_holds_what_memory_would(path):
+    with h5py.File(path) as file:
+        assert 97 % file["period"].chunks[0]  # several tiles, and the last is cut short
     xr.testing.assert_identical(jaxhost.load(path), jaxhost.scan(**SCAN, **OPTIONS))
 
 
