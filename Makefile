@@ -15,7 +15,7 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxhost plot rm.h5 -o rm.png
 
 test: $(VENV)/.installed
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 $(ARGS)
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .

@@ -118,11 +118,11 @@ def follow(
                 lanes = Lanes(cells, parameters.take(cells, axis=1), *orbit)
                 cells = _Pass(driver, system, schedule, fate).run(lanes)
     if not map.positive:
-        _recheck_zeros(driver, map, schedule, start, parameters, fate)
+        _recheck_troughs(driver, map, schedule, start, parameters, fate)
     return fate
 
 
-def _recheck_zeros(
+def _recheck_troughs(
     driver: Driver,
     map: Map,
     schedule: Schedule,
@@ -130,14 +130,16 @@ def _recheck_zeros(
     parameters: np.ndarray,
     fate: Fate,
 ) -> None:
-    """A positive orbit that lands on an unstable zero has most likely underflowed."""
-    landed = ((fate.low == 0) & (fate.high == 0) & (start > 0)).any(0) & (start >= 0).all(0)
-    cells = np.flatnonzero(landed & (fate.attractor == Attractor.UNSTABLE_ORBIT))
+    """Run again as a population where an orbit behaves like one, in troughs or by underflow."""
+    landed = (fate.high == 0) & (start > 0) & (fate.attractor == Attractor.UNSTABLE_ORBIT)
+    dipped = (fate.low < 1e-30 * fate.high) & (fate.period == 0)
+    cells = np.flatnonzero((landed | dipped).any(0) & ((start >= 0) & (fate.low >= 0)).all(0))
     if len(cells):
         again = follow(
             driver, Map(map.outputs, True), schedule, start[:, cells], parameters[:, cells]
         )
         valid = ~np.isin(again.attractor, (Attractor.INVALID, Attractor.EXTINCT))
+        again.wide[:] = True  # so that further measures take it as a population too
         put(fate, cells[valid], take(again, valid))
 
 

@@ -112,7 +112,7 @@ def extending(path: Path) -> Iterator[h5py.File]:
 class Reader(io.FileIO):
     """A file object takes no HDF5 lock, which can fail on NFS or clash with a user's."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         return Reader, (self.name,)
 
     def __del__(self) -> None:

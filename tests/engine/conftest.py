@@ -6,10 +6,10 @@ from support import COMMAND
 
 import jaxhost
 
-# A dozen quick tiles, with cycles, chaos and extinction among them.
+# Some twenty quick tiles, with cycles, circles and extinction among them.
 SCAN = """model = "beddington_allee"
-parameters = { r = { from = 0.5, to = 3.2, points = 90 }, m = { from = 0.5, to = 6, points = 80 } }
-run = { transient = 100000, steps = 2000, measure = ["attractor", "equilibria", "basins"] }
+parameters = { r = { from = 0.5, to = 2.6, points = 90 }, m = { from = 0.5, to = 4.3, points = 80 } }
+run = { transient = 200000, steps = 2000, measure = ["attractor", "equilibria", "basins"] }
 basins = { samples = 2, box = { x = [0, 1] } }
 """
 

@@ -34,6 +34,8 @@ def test_kills_at_seeded_moments_lose_no_piece(job, uninterrupted):
         now = {path: path.stat().st_mtime_ns for path in job.pieces()}
         assert kept.items() <= now.items() and not job.out.exists()
         kept = now
+        if len(kept) > 14:  # leave some tiles for what follows
+            break
     for delay in 0, 0.003, 0.01:  # during the assembly
         process = job.start()
         job.until(lambda: not (job.partial / "result.h5.tmp").exists(), process)
@@ -130,7 +132,7 @@ def test_writes_that_fail(job, uninterrupted):
 
 def test_a_full_disk_while_writing_a_piece(job, uninterrupted):
     job.killed(1)
-    (job.partial / "8.piece.tmp").symlink_to("/dev/full")
+    (job.partial / "15.piece.tmp").symlink_to("/dev/full")
     failed = command(*job.arguments)
     assert failed.returncode == 1 and "No space left" in failed.stderr
     assert "Resuming" in finish(job, uninterrupted)
