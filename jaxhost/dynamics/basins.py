@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxhost.dynamics.fate import Attractor, Fate, Schedule
 from jaxhost.dynamics.lanes import Driver, take
+from jaxhost.dynamics.system import shifted
 from jaxhost.dynamics.trajectory import recorded, resumed
 from jaxhost.models.map import Map
 
@@ -61,10 +62,7 @@ def _on_same_cycle(orbits: Orbits, leaders: np.ndarray, members: np.ndarray) -> 
     for period in np.unique(fate.period[members[~result]]):
         chosen = np.flatnonzero(fate.period[members] == period)
         lanes, which = np.unique(leaders[chosen], return_inverse=True)
-        point = np.ldexp(
-            fate.mantissas[:, members[chosen]],
-            np.maximum(fate.exponents[:, members[chosen]], -2000).astype(int),
-        )
+        point = shifted(fate.mantissas[:, members[chosen]], fate.exponents[:, members[chosen]])
         tolerance = 1e-6 * np.maximum(fate.high, -fate.low)[:, members[chosen]] + 1e-12 * (
             not orbits.map.positive
         )

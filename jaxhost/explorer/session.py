@@ -19,7 +19,7 @@ from jaxhost.engine.plan import make_plan
 from jaxhost.engine.requests import scan_of_result
 from jaxhost.errors import InputError
 from jaxhost.measures import measure
-from jaxhost.plot.choice import map_names
+from jaxhost.plot.choice import longest_first, map_names
 from jaxhost.spec import values
 from jaxhost.spec.models import is_python
 from jaxhost.spec.scan import Scan
@@ -63,7 +63,7 @@ class Session:
             warnings.warn(
                 "The model named is not quite the one that made this result.", stacklevel=3
             )
-        longest = sorted(axes, key=lambda name: -min(result.sizes[name], 17))[:2]
+        longest = longest_first(result, axes)[:2]
         self.shown = [name for name in axes if name in longest]
         self.position = {
             name: result.sizes[name] // 2 for name in axes_of(result) if name not in longest

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.plot import curves, diagrams, maps, phase, series, style
 from jaxhost.plot.data import each_cell
-from jaxhost.store.reading import axes_of, scan_of, states_of
+from jaxhost.store.reading import axes_of, scan_of, states_of, swept_parameters
 from jaxhost.store.report import plain
 
 _MOST_PANELS = 16
@@ -54,20 +54,20 @@ def choose(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         return _of_orbits(result, of_orbits)
     if not axes:
         return _of_one_cell(result, wanted)
-    longest = sorted(axes, key=lambda name: -min(result.sizes[name], _MOST_PANELS + 1))
+    longest = longest_first(result, axes)
     is_map = len(axes) > 1 and "diagram" not in wanted and (wanted or map_names(result))
-    if (
-        is_map
-        and "sample" in result.dims
-        and not wanted
-        and result.sizes[longest[1]] <= _MOST_PANELS
-    ):
-        is_map = False
-    if is_map:
+    # Orbits beside a short second axis make a better diagram than a map.
+    prefers_diagram = "sample" in result.dims and not wanted
+    if is_map and not (prefers_diagram and result.sizes[longest[1]] <= _MOST_PANELS):
         return _maps(_middle(result, longest[2:]), wanted)
     if has_paths and "sample" not in result.dims and not wanted:
         return _of_orbits(_middle(result, axes), [])
     return _stack(_middle(result, longest[1:]), wanted)
+
+
+def longest_first(result: xr.Dataset, axes: Sequence[str]) -> list[str]:
+    """Axes too long for a panel each come first, in the scan's order."""
+    return sorted(axes, key=lambda name: -min(result.sizes[name], _MOST_PANELS + 1))
 
 
 def _middle(result: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
@@ -76,8 +76,8 @@ def _middle(result: xr.Dataset, axes: Sequence[str]) -> xr.Dataset:
 
 def _split(result: xr.Dataset) -> tuple[list[str], list[str]]:
     """The axes of parameters, and those of starts."""
-    axes, parameters = axes_of(result), scan_of(result)["parameters"]
-    swept = [name for name in axes if not isinstance(parameters.get(name, 0.0), float)]
+    axes, parameters = axes_of(result), swept_parameters(result)
+    swept = [name for name in axes if name in parameters]
     return swept, [name for name in axes if name not in swept]
 
 
@@ -227,19 +227,17 @@ def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
                     sample=slice(600 if scan_of(result)["run"]["transient"] == 0 else 200)
                 )
             panels.append(Panel(partial(single[name], cell), title))
-    count = len(cells) if 1 < len(cells) <= 4 and len(names) > 1 else len(panels)
-    return Sheet(
-        "tiles",
-        panels,
-        result,
-        count
-        if count <= 3 or len(names) > 1 < len(cells)
-        else 2
-        if count == 4
-        else 3
-        if count < 10
-        else 4,
-    )
+    return Sheet("tiles", panels, result, _columns(len(panels), len(cells), len(names)))
+
+
+def _columns(panels: int, cells: int, kinds: int) -> int:
+    if kinds > 1 and cells > 1:  # a row for each kind of panel, if the cells fit
+        return cells if cells <= 4 else panels
+    if panels <= 3:
+        return panels
+    if panels == 4:
+        return 2
+    return 3 if panels < 10 else 4
 
 
 def _of_one_cell(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:

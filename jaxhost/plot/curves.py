@@ -10,7 +10,7 @@ from matplotlib.patheffects import withStroke
 from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.data import require
-from jaxhost.store.reading import axes_of, scan_of
+from jaxhost.store.reading import axes_of, swept_parameters
 from jaxhost.store.report import plain
 
 # kind: (short name; line style, or marker)
@@ -33,12 +33,7 @@ _HALO = [withStroke(linewidth=2.2, foreground="w", alpha=0.8)]
 
 def has_bifurcations(result: xr.Dataset) -> bool:
     """Whether the table is over just the axes that the result still has."""
-    swept = [
-        name
-        for name, value in scan_of(result)["parameters"].items()
-        if not isinstance(value, float)
-    ]
-    return "bifurcation_kind" in result and swept == axes_of(result)
+    return "bifurcation_kind" in result and swept_parameters(result) == axes_of(result)
 
 
 def bifurcation_curves(result: xr.Dataset, ax: Axes, legend: bool = True) -> None:

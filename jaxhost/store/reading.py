@@ -36,6 +36,11 @@ def _swept(value: Any) -> bool:
     return isinstance(value, dict | list)
 
 
+def swept_parameters(result: "xr.Dataset") -> list[str]:
+    """The parameters that the scan swept, whether or not the Dataset has since been sliced."""
+    return [name for name, value in scan_of(result)["parameters"].items() if _swept(value)]
+
+
 def axes_of(result: "xr.Dataset") -> list[str]:
     """The grid's axes that the Dataset still has."""
     return [

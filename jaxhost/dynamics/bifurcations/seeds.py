@@ -28,11 +28,7 @@ def families(
     present = (points > 0) | (not map.positive)
     for pattern in np.unique(np.column_stack([present, np.ones(map.dimension, bool)]), axis=1).T:
         face, members = np.flatnonzero(pattern), (present == pattern[:, None]).all(0)
-        sizes = np.abs(
-            np.column_stack(
-                [points[:, members], start] if not members.any() else [points[:, members]]
-            )
-        )
+        sizes = np.abs(points[:, members] if members.any() else start[:, None])
         unit = (
             np.quantile(sizes[face], 0.9, axis=1, keepdims=True) if len(face) else np.empty((0, 1))
         )

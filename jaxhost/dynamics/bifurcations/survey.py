@@ -34,7 +34,7 @@ def survey(
                     curves.append(describe(condition, curve, len(curves)))
                     singles += special_points(condition, curve)
                 signature = condition.family.signature
-                distance = np.abs(nearest_on_path(signature(curve).T, signature(points).T).distance)
+                distance = nearest_on_path(signature(curve).T, signature(points).T).distance
                 distance[points.shape[1] // 2] = 0
                 points = points[:, distance > _ON_CURVE]
     return _joined([*curves, _without_repeats(_joined(singles), plane)])
@@ -50,8 +50,10 @@ def _seeds(
             if condition.kind == Kind.PITCHFORK:
                 crossings = points
             if condition.kind == Kind.FOLD:  # where branches cross, the fold's equations hold too
+                signatures, apart = family.signature(points).T, np.ones(points.shape[1], bool)
                 for crossing in family.signature(crossings).T:
-                    points = points[:, np.abs(family.signature(points).T - crossing).max(1) > 1e-3]
+                    apart &= np.abs(signatures - crossing).max(1) > 1e-3
+                points = points[:, apart]
             yield condition, points
 
 
