@@ -6,14 +6,16 @@ import jaxhost
 PACKAGE = Path(jaxhost.__file__).parent
 # Each package may import itself, the top-level modules, and these.
 ALLOWED = {
-    "models": set(),
+    "algebra": set(),
+    "models": {"algebra"},
+    "kernels": {"algebra"},
     "store": set(),
-    "dynamics": {"models"},
-    "spec": {"models"},
+    "dynamics": {"algebra", "kernels"},
+    "spec": {"algebra", "models"},
     "plot": {"store"},
-    "measures": {"dynamics", "spec", "store"},
-    "engine": {"measures", "dynamics", "spec", "models", "store"},
-    "explorer": {"engine", "measures", "dynamics", "spec", "plot", "store"},
+    "measures": {"dynamics", "kernels", "spec", "store"},
+    "engine": {"measures", "dynamics", "kernels", "spec", "models", "store"},
+    "explorer": {"engine", "measures", "dynamics", "kernels", "spec", "plot", "store"},
     "cli": {"explorer", "engine", "spec", "models", "plot", "store"},
 }
 

@@ -11,10 +11,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from jaxhost._version import __version__
-from jaxhost.dynamics.lanes import Driver
 from jaxhost.engine import hardware
 from jaxhost.engine.plan import Plan
 from jaxhost.errors import InputError, RunError, quoted
+from jaxhost.kernels.lanes import Driver
 from jaxhost.store.pieces import Piece
 
 _CONNECT_SECONDS = 10

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhost._version import __version__
-from jaxhost.dynamics.lanes import Driver
 from jaxhost.engine.hardware import Hardware
 from jaxhost.engine.plan import Plan
 from jaxhost.engine.threads import in_threads
 from jaxhost.errors import InputError, RunError
+from jaxhost.kernels.lanes import Driver
 from jaxhost.store import chunks, hdf5
 from jaxhost.store.pieces import DamagedPiece, Manifest, Piece, Pieces
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import jax
 
-from jaxhost.dynamics.lanes import Driver
 from jaxhost.errors import InputError, quoted
+from jaxhost.kernels.lanes import Driver
 from jaxhost.spec.values import whole
 
 _CPU_TILE = 2**16

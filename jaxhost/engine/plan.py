@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from jaxhost._version import __version__
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.loops import STRIP
 from jaxhost.engine.hardware import Hardware, describe
 from jaxhost.errors import InputError
+from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.loops import STRIP
 from jaxhost.measures import measure
 from jaxhost.measures.tile import Tile
 from jaxhost.spec import values

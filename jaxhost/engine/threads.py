@@ -8,7 +8,7 @@ from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
 
-from jaxhost.dynamics.lanes import Driver
+from jaxhost.kernels.lanes import Driver
 
 Result = TypeVar("Result")
 

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from jaxhost.dynamics import fate, trajectory
-from jaxhost.dynamics.system import System
+from jaxhost.dynamics.orbits import fate, trajectory
 from jaxhost.engine import hardware
 from jaxhost.engine.execution import Execution, Observer
 from jaxhost.engine.plan import make_plan
 from jaxhost.engine.requests import scan_of_result
 from jaxhost.errors import InputError
+from jaxhost.kernels.system import System
 from jaxhost.measures import measure
 from jaxhost.plot.choice import longest_first, map_names
 from jaxhost.spec import values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.fate import Attractor
+from jaxhost.dynamics.orbits.fate import Attractor
 from jaxhost.measures.tile import Tile, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field, flags_of

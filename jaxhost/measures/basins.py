@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from jaxhost.dynamics import basins
-from jaxhost.dynamics.fate import Attractor, Fate, follow
+from jaxhost.dynamics.orbits import basins
+from jaxhost.dynamics.orbits.fate import Attractor, Fate, follow
 from jaxhost.errors import InputError
 from jaxhost.measures import attractor
 from jaxhost.measures.tile import YES_NO, Tile, schedule_of, state_fields

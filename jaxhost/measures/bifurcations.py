@@ -7,8 +7,8 @@ import numpy as np
 from jaxhost.dynamics.bifurcations.conditions import Kind, Plane, Sweep
 from jaxhost.dynamics.bifurcations.description import Criticality, Points
 from jaxhost.dynamics.bifurcations.survey import survey
-from jaxhost.dynamics.lanes import Driver
 from jaxhost.errors import InputError
+from jaxhost.kernels.lanes import Driver
 from jaxhost.measures.equilibria import check_size
 from jaxhost.measures.tile import YES_NO, search_of
 from jaxhost.spec.scan import Scan

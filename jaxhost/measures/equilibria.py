@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxhost.dynamics import linear
-from jaxhost.dynamics.stability import Type, classify
+from jaxhost.dynamics.equilibria.stability import Type, classify
 from jaxhost.errors import InputError
 from jaxhost.measures.tile import YES_NO, Tile, state_fields
 from jaxhost.spec.scan import Scan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.trajectory import sample
+from jaxhost.dynamics.orbits.trajectory import sample
 from jaxhost.measures.tile import Tile, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from jaxhost.dynamics import linear, manifolds
-from jaxhost.dynamics.normal_forms import Local, Verdict, centre_manifold
-from jaxhost.dynamics.stability import unit_tolerance
-from jaxhost.dynamics.trajectory import sample
+from jaxhost.dynamics import linear
+from jaxhost.dynamics.bifurcations.normal_forms import Local, Verdict, centre_manifold
+from jaxhost.dynamics.equilibria.stability import unit_tolerance
+from jaxhost.dynamics.orbits.trajectory import sample
+from jaxhost.dynamics.portraits import manifolds
 from jaxhost.errors import InputError
 from jaxhost.measures.tile import Tile, state_fields
 from jaxhost.spec.scan import Scan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.rotation import rotation
+from jaxhost.dynamics.orbits.rotation import rotation
 from jaxhost.measures import attractor
 from jaxhost.measures.tile import Tile, schedule_of
 from jaxhost.spec.scan import Scan

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.spectrum import kaplan_yorke, spectrum
+from jaxhost.dynamics.orbits.spectrum import kaplan_yorke, spectrum
 from jaxhost.measures import attractor
 from jaxhost.measures.tile import Tile, schedule_of
 from jaxhost.spec.scan import Scan

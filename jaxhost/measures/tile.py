@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxhost.dynamics import equilibria
-from jaxhost.dynamics.fate import Schedule, follow
-from jaxhost.dynamics.lanes import Driver
+from jaxhost.dynamics.equilibria import search as equilibria
+from jaxhost.dynamics.orbits.fate import Schedule, follow
+from jaxhost.kernels.lanes import Driver
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field
 

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
+from jaxhost.algebra.graph import CIRCULAR, Node, apply, as_number, const
 from jaxhost.errors import InputError, quoted, suggest
-from jaxhost.models.graph import CIRCULAR, Node, apply, as_number, const
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

@@ -5,10 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxhost.algebra import graph
+from jaxhost.algebra.cancellation import without_cancellation
+from jaxhost.algebra.map import Map
 from jaxhost.errors import InputError
-from jaxhost.models import equations, graph
-from jaxhost.models.cancellation import without_cancellation
-from jaxhost.models.map import Map
+from jaxhost.models import equations
 
 
 @dataclass(frozen=True)

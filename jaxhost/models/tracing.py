@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxhost.models.graph import NUMPY, ZERO, Node, apply, as_number, const, intern
+from jaxhost.algebra.graph import NUMPY, ZERO, Node, apply, as_number, const, intern
 
 _LONGEST_UNROLLED = 64
 _MOVERS = {

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxhost.algebra.map import Map
 from jaxhost.errors import InputError
-from jaxhost.models.map import Map
 from jaxhost.models.model import Model
 from jaxhost.spec import models, values
 from jaxhost.spec.files import RUN_KEYS

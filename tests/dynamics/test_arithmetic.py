@@ -5,9 +5,9 @@ import mpmath
 import numpy as np
 import pytest
 
-from jaxhost.dynamics.elementary import JAX
-from jaxhost.dynamics.wide import WIDE, Wide, normal
-from jaxhost.models.graph import NUMPY
+from jaxhost.algebra.graph import NUMPY
+from jaxhost.kernels.elementary import JAX
+from jaxhost.kernels.wide import WIDE, Wide, normal
 
 random = np.random.default_rng(0)
 SIGNED = random.choice([-1, 1], 4000) * 10 ** random.uniform(-20, 2.8, 4000)

@@ -8,7 +8,7 @@ from jax import numpy as jnp
 from support import BEDDINGTON, span, typed, words
 
 import jaxhost
-from jaxhost.dynamics.fate import Attractor, Schedule, follow
+from jaxhost.dynamics.orbits.fate import Attractor, Schedule, follow
 from jaxhost.engine.hardware import choose
 from jaxhost.models.catalogue import lookup
 

@@ -114,7 +114,7 @@ def test_an_unreachable_scheduler(job):
 
 def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
     def compiled():
-        from jaxhost.dynamics import lanes
+        from jaxhost.kernels import lanes
 
         return sorted((key[3].__name__, id(slot[0])) for key, (_, slot) in lanes._cache.items())
 

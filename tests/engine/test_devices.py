@@ -12,10 +12,10 @@ import pytest
 from support import assert_same_bits, command, span
 
 import jaxhost
-from jaxhost.dynamics import lanes
 from jaxhost.engine import hardware
 from jaxhost.engine.execution import Execution, Observer
 from jaxhost.engine.plan import make_plan
+from jaxhost.kernels import lanes
 from jaxhost.spec.scan import validate
 
 MEASURES = ["attractor", "equilibria", "spectrum", "rotation", "orbit"]

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxhost import InputError
-from jaxhost.models import graph
-from jaxhost.models.derivatives import jacobian
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import jacobian
 from jaxhost.models.equations import parse
 
 SYMBOLS = {"x": graph.state(0), "lambda": graph.parameter(0), "β": graph.parameter(1)}

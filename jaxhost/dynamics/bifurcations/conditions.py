@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import jacobian
+from jaxhost.algebra.graph import Program
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics import linear
-from jaxhost.dynamics.normal_forms import Local
-from jaxhost.models import graph
-from jaxhost.models.derivatives import jacobian
-from jaxhost.models.graph import Program
-from jaxhost.models.map import Map
+from jaxhost.dynamics.bifurcations.normal_forms import Local
 
 
 class Kind(IntEnum):

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics import linear, normal_forms
+from jaxhost.dynamics import linear
+from jaxhost.dynamics.bifurcations import normal_forms
 from jaxhost.dynamics.bifurcations.conditions import Condition, Kind, critical_pair
 from jaxhost.dynamics.bifurcations.continuation import crossing
 

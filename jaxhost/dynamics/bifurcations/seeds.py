@@ -4,11 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxhost.dynamics import equilibria, newton
+from jaxhost.dynamics import newton
 from jaxhost.dynamics.bifurcations.conditions import Condition, Family, Plane
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.trajectory import sample
-from jaxhost.dynamics.window import generic_direction
+from jaxhost.dynamics.equilibria import search as equilibria
+from jaxhost.dynamics.orbits.trajectory import sample
+from jaxhost.dynamics.orbits.window import generic_direction
+from jaxhost.kernels.lanes import Driver
 
 _LATTICE = {1: 513, 2: 65}  # points along each axis, by the number of axes
 _SAMPLES = {1: 24, 2: 3}  # states of each orbit that are tried as cycles

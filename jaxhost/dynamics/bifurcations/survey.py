@@ -8,9 +8,9 @@ from jaxhost.dynamics.bifurcations import seeds
 from jaxhost.dynamics.bifurcations.conditions import Condition, Kind, Plane, conditions_of
 from jaxhost.dynamics.bifurcations.continuation import trace
 from jaxhost.dynamics.bifurcations.description import Points, describe, special_points
-from jaxhost.dynamics.equilibria import Search
+from jaxhost.dynamics.equilibria.search import Search
 from jaxhost.dynamics.geometry import nearest_on_path
-from jaxhost.dynamics.lanes import Driver, take
+from jaxhost.kernels.lanes import Driver, take
 
 _ON_CURVE = 2e-3
 

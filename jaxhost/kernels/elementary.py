@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxhost.models.graph import CIRCULAR, Arithmetic
+from jaxhost.algebra.graph import CIRCULAR, Arithmetic
 
 LN2 = math.log(2)
 _INTEGER_SHIFT = 2.0**52  # adding it leaves a small integer in the low bits

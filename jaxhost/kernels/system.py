@@ -17,12 +17,12 @@ from typing import Any, Literal, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhost.dynamics.elementary import JAX, LN2, larger
-from jaxhost.dynamics.wide import WIDE, Wide, normal, to_float
-from jaxhost.models import graph
-from jaxhost.models.derivatives import directional
-from jaxhost.models.graph import Node, Program
-from jaxhost.models.map import NEGLIGIBLE, TRACE_DENSITY, Map
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import directional
+from jaxhost.algebra.graph import Node, Program
+from jaxhost.algebra.map import NEGLIGIBLE, TRACE_DENSITY, Map
+from jaxhost.kernels.elementary import JAX, LN2, larger
+from jaxhost.kernels.wide import WIDE, Wide, normal, to_float
 
 Level = Literal["float32", "float64", "wide"]
 Rows = list[Any]

@@ -11,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics import cycles, elementary, evidence, linear
-from jaxhost.dynamics.elementary import LN2
-from jaxhost.dynamics.fate import Attractor, Fate, Schedule
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.loops import Body
-from jaxhost.dynamics.system import System
-from jaxhost.dynamics.trajectory import resumed
-from jaxhost.dynamics.window import BUMP_AREA, bump, generic_direction, lengths
-from jaxhost.models.map import Map
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics import linear
+from jaxhost.dynamics.orbits import cycles, evidence
+from jaxhost.dynamics.orbits.fate import Attractor, Fate, Schedule
+from jaxhost.dynamics.orbits.trajectory import resumed
+from jaxhost.dynamics.orbits.window import BUMP_AREA, bump, generic_direction, lengths
+from jaxhost.kernels import elementary
+from jaxhost.kernels.elementary import LN2
+from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.loops import Body
+from jaxhost.kernels.system import System
 
 _LAPS = 8
 

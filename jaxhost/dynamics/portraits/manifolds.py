@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics.geometry import nearest_on_path
-from jaxhost.models.map import Map
 
 _GRID = 400
 _FIRST_STEP = 1e-5  # all lengths are in units of the box

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics import elementary, linear
-from jaxhost.dynamics.elementary import larger, smaller
-from jaxhost.dynamics.loops import Body
-from jaxhost.dynamics.system import System
-from jaxhost.dynamics.window import generic_direction
-from jaxhost.models.map import TRACE_DENSITY, Map
+from jaxhost.algebra.map import TRACE_DENSITY, Map
+from jaxhost.dynamics import linear
+from jaxhost.dynamics.orbits.window import generic_direction
+from jaxhost.kernels import elementary
+from jaxhost.kernels.elementary import larger, smaller
+from jaxhost.kernels.loops import Body
+from jaxhost.kernels.system import System
 
 ROUNDING = 1e-15
 Layer = tuple[np.ndarray, np.ndarray]  # cells, none twice, and one point for each

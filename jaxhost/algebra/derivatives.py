@@ -7,7 +7,7 @@ zeros and can be evaluated with a wide exponent, which `jax.jvp` cannot do.
 import math
 from collections.abc import Callable, Sequence
 
-from jaxhost.models.graph import CONDITIONS, ONE, ZERO, Node, apply, intern, ordered
+from jaxhost.algebra.graph import CONDITIONS, ONE, ZERO, Node, apply, intern, ordered
 
 # The slope of each function, from its argument x and its value y.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {

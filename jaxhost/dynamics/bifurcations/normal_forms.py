@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.models import graph
-from jaxhost.models.derivatives import directional
-from jaxhost.models.graph import NUMPY, Program
-from jaxhost.models.map import Map
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import directional
+from jaxhost.algebra.graph import NUMPY, Program
+from jaxhost.algebra.map import Map
 
 
 @lru_cache(maxsize=16)

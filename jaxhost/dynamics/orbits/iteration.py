@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics.elementary import larger, smaller
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.loops import Body
-from jaxhost.dynamics.system import System
+from jaxhost.kernels.elementary import larger, smaller
+from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.loops import Body
+from jaxhost.kernels.system import System
 
 
 class Orbit(NamedTuple):

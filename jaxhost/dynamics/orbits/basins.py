@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.fate import Attractor, Fate, Schedule
-from jaxhost.dynamics.lanes import Driver, take
-from jaxhost.dynamics.system import shifted
-from jaxhost.dynamics.trajectory import recorded, resumed
-from jaxhost.models.map import Map
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.orbits.fate import Attractor, Fate, Schedule
+from jaxhost.dynamics.orbits.trajectory import recorded, resumed
+from jaxhost.kernels.lanes import Driver, take
+from jaxhost.kernels.system import shifted
 
 ESCAPES = (Attractor.DIVERGED, Attractor.INVALID)
 _PATH = 2048

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from jaxhost.models.graph import (
+from jaxhost.algebra.graph import (
     CONDITIONS,
     ZERO,
     Node,

@@ -18,7 +18,7 @@ from typing import Any, Literal, TypeVar
 import jax
 import numpy as np
 
-from jaxhost.dynamics.loops import (
+from jaxhost.kernels.loops import (
     RECORDED,
     STRIP,
     Kernel,
@@ -28,7 +28,7 @@ from jaxhost.dynamics.loops import (
     recorder,
     unpacked,
 )
-from jaxhost.dynamics.system import System
+from jaxhost.kernels.system import System
 
 _STEPS_PER_CALL = 4096  # bounds the wait after Ctrl-C
 _KEPT_KERNELS = 256

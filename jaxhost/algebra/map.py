@@ -5,18 +5,26 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxhost.models.derivatives import jacobian
-from jaxhost.models.graph import ZERO, Node, Program, intern, ordered, state, substitute
+from jaxhost.algebra.derivatives import jacobian
+from jaxhost.algebra.graph import ZERO, Node, Program, intern, ordered, state, substitute
 
 # A missing population is given this density where the map's formula needs a limit.
 TRACE_DENSITY = 1e-150
 NEGLIGIBLE = 1e-60
 
 Row = tuple[str, tuple[int, ...], Any]
+
+
+class Circle(NamedTuple):
+    """A state that wraps, so that it lies between `low` and `low + length`."""
+
+    unwrapped: Node  # its next value, before whole turns are taken off
+    low: Node  # this and the length depend on parameters alone
+    length: Node
 
 
 class Map:
@@ -55,6 +63,15 @@ class Map:
             "call" not in self.operations and ZERO not in substitute(operands, {leaf: ZERO})
             for leaf in self.leaves
         )
+
+    @cached_property
+    def circles(self) -> dict[int, Circle]:
+        """The states that wrap, by index."""
+        return {
+            index: Circle(unwrapped=node.args[0], low=ZERO, length=node.args[1])
+            for index, node in enumerate(self.outputs)
+            if node.op == "mod" and not node.args[1].states
+        }
 
     def can_persist(self, species: Sequence[int]) -> bool:
         """False if one of them is certain to vanish when the others are missing."""

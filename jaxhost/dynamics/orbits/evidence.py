@@ -5,9 +5,9 @@ The thresholds are on total growth over the window, so a longer run resolves wea
 
 import numpy as np
 
-from jaxhost.dynamics.elementary import LN2
-from jaxhost.dynamics.system import FLOOR
-from jaxhost.dynamics.window import Window
+from jaxhost.dynamics.orbits.window import Window
+from jaxhost.kernels.elementary import LN2
+from jaxhost.kernels.system import FLOOR
 
 UNKNOWN, DIES, SURVIVES = -1, 0, 1
 _RARE = 1e-6  # of the largest density that the species has had

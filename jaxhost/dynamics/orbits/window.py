@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics import elementary
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.loops import Body
-from jaxhost.dynamics.orbits import Orbit, Parameters, extremes
-from jaxhost.dynamics.system import System
+from jaxhost.dynamics.orbits.iteration import Orbit, Parameters, extremes
+from jaxhost.kernels import elementary
+from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.loops import Body
+from jaxhost.kernels.system import System
 
 BUMP_AREA = 0.007029858406609657  # the integral of `bump` from 0 to 1
 _LONGEST_SUM = 4096  # steps added up in the kernel's own precision

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 
 from jaxhost.dynamics import linear
-from jaxhost.dynamics.elementary import LN2, binary_exponent, larger, power_of_two, smaller
-from jaxhost.dynamics.lanes import Driver, put, take
-from jaxhost.dynamics.loops import Body
-from jaxhost.dynamics.orbits import extremes
-from jaxhost.dynamics.system import FLOOR, System, shifted
+from jaxhost.dynamics.orbits.iteration import extremes
+from jaxhost.kernels.elementary import LN2, binary_exponent, larger, power_of_two, smaller
+from jaxhost.kernels.lanes import Driver, put, take
+from jaxhost.kernels.loops import Body
+from jaxhost.kernels.system import FLOOR, System, shifted
 
 NEUTRAL = 1e-12  # |ln radius| under which a cycle is neither stable nor unstable
 _CONVERGED = 1e-11

@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics import cycles, evidence, orbits
-from jaxhost.dynamics.cycles import NEUTRAL, Cycle, Guess
-from jaxhost.dynamics.lanes import Driver, put, take
-from jaxhost.dynamics.orbits import Orbit
-from jaxhost.dynamics.system import FLOOR, Level, System
-from jaxhost.dynamics.window import Window, observe, quarter_ends
-from jaxhost.models.map import Map
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.orbits import cycles, evidence
+from jaxhost.dynamics.orbits import iteration as orbits
+from jaxhost.dynamics.orbits.cycles import NEUTRAL, Cycle, Guess
+from jaxhost.dynamics.orbits.iteration import Orbit
+from jaxhost.dynamics.orbits.window import Window, observe, quarter_ends
+from jaxhost.kernels.lanes import Driver, put, take
+from jaxhost.kernels.system import FLOOR, Level, System
 
 _DIVERGED_BEYOND = 1e150
 _WARM_UP = 64

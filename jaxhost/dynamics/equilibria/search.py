@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics import newton
-from jaxhost.dynamics.lanes import Driver, take
-from jaxhost.dynamics.roots import ROUNDING, Iterate, Layer, Problem, Roots, solving
-from jaxhost.dynamics.system import System
-from jaxhost.dynamics.window import generic_direction
-from jaxhost.models.map import Map
+from jaxhost.dynamics.equilibria.roots import ROUNDING, Iterate, Layer, Problem, Roots, solving
+from jaxhost.dynamics.orbits.window import generic_direction
+from jaxhost.kernels.lanes import Driver, take
+from jaxhost.kernels.system import System
 
 _LADDER = (1e-8, 1e-3, 0.3, 10.0, 1e4, 1e9)
 _INVADERS = (1e-7, 0.1, 1e3)

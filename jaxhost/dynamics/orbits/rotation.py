@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from jaxhost.dynamics import orbits
-from jaxhost.dynamics.fate import Attractor, Fate, Schedule
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.spectrum import cycle_matrix
-from jaxhost.dynamics.trajectory import recorded, resumed
-from jaxhost.dynamics.window import bump
-from jaxhost.models.graph import Program
-from jaxhost.models.map import Map
+from jaxhost.algebra.graph import Program
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.orbits import iteration as orbits
+from jaxhost.dynamics.orbits.fate import Attractor, Fate, Schedule
+from jaxhost.dynamics.orbits.spectrum import cycle_matrix
+from jaxhost.dynamics.orbits.trajectory import recorded, resumed
+from jaxhost.dynamics.orbits.window import bump
+from jaxhost.kernels.lanes import Driver
 
 _LONGEST = 2**16  # steps averaged
 _VALUES_AT_ONCE = 2**17

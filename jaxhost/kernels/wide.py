@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.dynamics import elementary
-from jaxhost.dynamics.elementary import binary_exponent, larger, power_of_two, smaller
-from jaxhost.models.graph import CIRCULAR, Arithmetic
+from jaxhost.algebra.graph import CIRCULAR, Arithmetic
+from jaxhost.kernels import elementary
+from jaxhost.kernels.elementary import binary_exponent, larger, power_of_two, smaller
 
 _EXPONENT_OF_ZERO = -(2.0**60)
 _LINEAR_BELOW = -100  # exponent under which f(x) = f'(0) x to every digit

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxhost.dynamics.system import System
+from jaxhost.kernels.system import System
 
 STRIP = 128  # lanes that a CPU iterates together: their rows stay in the first-level cache
 RECORDED = 128  # steps in one call of the recorder

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxhost.dynamics import orbits
-from jaxhost.dynamics.fate import Fate
-from jaxhost.dynamics.lanes import Driver
-from jaxhost.dynamics.system import Level, System
-from jaxhost.models.map import Map
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.orbits import iteration as orbits
+from jaxhost.dynamics.orbits.fate import Fate
+from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.system import Level, System
 
 
 def recorded(

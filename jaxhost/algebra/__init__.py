@@ -1,0 +1,1 @@
+"""The graph of a map: its operations, derivatives and rewriting."""

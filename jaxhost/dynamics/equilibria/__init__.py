@@ -1,0 +1,1 @@
+"""Equilibria: finding them, and their stability."""

@@ -1,0 +1,1 @@
+"""Orbits: their fates, cycles, exponents, rotation numbers and basins."""

@@ -1,0 +1,1 @@
+"""Running a program that is written for one lane: arithmetics, loops and back ends."""
