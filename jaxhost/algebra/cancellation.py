@@ -21,9 +21,10 @@ from jaxhost.algebra.graph import (
     rebuild,
     state,
 )
+from jaxhost.algebra.operations import Op, Trait, having
 
-_PIECEWISE = {"min", "max", "select", "abs", "floor", "mod", "call"}
-_SINGULAR = {"div", "log", "log1p", "pow", "sqrt"}
+_PIECEWISE = having(Trait.PIECEWISE)
+_SINGULAR = having(Trait.SINGULAR)
 _PLAIN_SAMPLES = 4
 
 States = frozenset[int]
@@ -52,7 +53,7 @@ def _cancelling(
         )
         for rows in (size, parameters)
     )
-    suspects = [node for node in nodes if node.states and node.op in ("add", "sub", "log")]
+    suspects = [node for node in nodes if node.states and node.op in (Op.ADD, Op.SUB, Op.LOG)]
     small = (
         subset for k in range(1, 4 if size <= 8 else 2) for subset in combinations(range(size), k)
     )
@@ -76,7 +77,7 @@ def _bases(nodes: list[Node], absent: States) -> dict[Node, Node]:
         if node.states.isdisjoint(absent):
             base[node] = node
         elif node.args:
-            vanishes = node.op == "pow" and base[node.args[0]] is ZERO
+            vanishes = node.op == Op.POW and base[node.args[0]] is ZERO
             base[node] = ZERO if vanishes else rebuild(node, [base[arg] for arg in node.args])
     return base
 
@@ -94,37 +95,39 @@ def _repaired(node: Node, absent: States) -> Node:
         else:
             change[part] = part if base[part] is ZERO else _change(part, base, change)
     changes = [change[arg] for arg in node.args]
-    repaired = apply("log1p" if node.op == "log" else node.op, *changes)
-    if (node.op == "log" or ZERO in changes) and not operations & _SINGULAR:
+    repaired = apply(Op.LOG1P if node.op == Op.LOG else node.op, *changes)
+    if (node.op == Op.LOG or ZERO in changes) and not operations & _SINGULAR:
         return repaired
     # Far from zero it is the changes that cancel, as in exp(-y) - exp(-2y), and at some
     # parameters they are undefined. The form as written is kept for both.
-    size = apply("abs", changes[-1] if changes[0] is ZERO else changes[0])
-    return apply("select", apply("lt", size, apply("abs", node.args[0])), repaired, node)
+    size = apply(Op.ABS, changes[-1] if changes[0] is ZERO else changes[0])
+    return apply(Op.SELECT, apply(Op.LT, size, apply(Op.ABS, node.args[0])), repaired, node)
 
 
 def _change(node: Node, base: dict[Node, Node], change: dict[Node, Node]) -> Node:
     a, b = node.args[0], node.args[-1]
     da, db, a0 = change[a], change[b], base[a]
     match node.op:
-        case "add" | "sub" | "neg":
+        case Op.ADD | Op.SUB | Op.NEG:
             return apply(node.op, *(change[arg] for arg in node.args))
-        case "mul":
+        case Op.MUL:
             return da * b + a0 * db
-        case "div":
+        case Op.DIV:
             return (da - base[node] * db) / b
-        case "exp" | "expm1":
-            return apply("exp", a0) * apply("expm1", da)
-        case "log":
-            return apply("log1p", da / a0)
-        case "log1p":
-            return apply("log1p", da / (1 + a0))
-        case "sqrt":
+        case Op.EXP | Op.EXPM1:
+            return apply(Op.EXP, a0) * apply(Op.EXPM1, da)
+        case Op.LOG:
+            return apply(Op.LOG1P, da / a0)
+        case Op.LOG1P:
+            return apply(Op.LOG1P, da / (1 + a0))
+        case Op.SQRT:
             return da / (node + base[node])
-        case "pow" if a0 is not ZERO:
-            return base[node] * apply("expm1", b * apply("log1p", da / a0) + db * apply("log", a0))
-        case "cos":
-            return -2 * apply("sin", a0 + da / 2) * apply("sin", da / 2)
-        case "cosh":
-            return 2 * apply("sinh", a0 + da / 2) * apply("sinh", da / 2)
+        case Op.POW if a0 is not ZERO:
+            return base[node] * apply(
+                Op.EXPM1, b * apply(Op.LOG1P, da / a0) + db * apply(Op.LOG, a0)
+            )
+        case Op.COS:
+            return -2 * apply(Op.SIN, a0 + da / 2) * apply(Op.SIN, da / 2)
+        case Op.COSH:
+            return 2 * apply(Op.SINH, a0 + da / 2) * apply(Op.SINH, da / 2)
     return node - base[node]

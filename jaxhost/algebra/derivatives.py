@@ -8,26 +8,27 @@ import math
 from collections.abc import Callable, Sequence
 
 from jaxhost.algebra.graph import CONDITIONS, ONE, ZERO, Node, apply, intern, ordered
+from jaxhost.algebra.operations import Op
 
 # The slope of each function, from its argument x and its value y.
-_SLOPES: dict[str, Callable[[Node, Node], Node]] = {
-    "exp": lambda x, y: y,
-    "expm1": lambda x, y: apply("exp", x),
-    "log": lambda x, y: 1 / x,
-    "log1p": lambda x, y: 1 / (1 + x),
-    "sqrt": lambda x, y: 0.5 / y,
-    "abs": lambda x, y: apply("select", apply("lt", x, 0), -1, 1),
-    "floor": lambda x, y: ZERO,
-    "sin": lambda x, y: apply("cos", x),
-    "cos": lambda x, y: -apply("sin", x),
-    "tan": lambda x, y: 1 + y * y,
-    "sinh": lambda x, y: apply("cosh", x),
-    "cosh": lambda x, y: apply("sinh", x),
-    "tanh": lambda x, y: apply("pow", 1 / apply("cosh", x), 2),
-    "asin": lambda x, y: 1 / apply("sqrt", 1 - x * x),
-    "acos": lambda x, y: -1 / apply("sqrt", 1 - x * x),
-    "atan": lambda x, y: 1 / (1 + x * x),
-    "erf": lambda x, y: 2 / math.sqrt(math.pi) * apply("exp", -(x * x)),
+_SLOPES: dict[Op, Callable[[Node, Node], Node]] = {
+    Op.EXP: lambda x, y: y,
+    Op.EXPM1: lambda x, y: apply(Op.EXP, x),
+    Op.LOG: lambda x, y: 1 / x,
+    Op.LOG1P: lambda x, y: 1 / (1 + x),
+    Op.SQRT: lambda x, y: 0.5 / y,
+    Op.ABS: lambda x, y: apply(Op.SELECT, apply(Op.LT, x, 0), -1, 1),
+    Op.FLOOR: lambda x, y: ZERO,
+    Op.SIN: lambda x, y: apply(Op.COS, x),
+    Op.COS: lambda x, y: -apply(Op.SIN, x),
+    Op.TAN: lambda x, y: 1 + y * y,
+    Op.SINH: lambda x, y: apply(Op.COSH, x),
+    Op.COSH: lambda x, y: apply(Op.SINH, x),
+    Op.TANH: lambda x, y: apply(Op.POW, 1 / apply(Op.COSH, x), 2),
+    Op.ASIN: lambda x, y: 1 / apply(Op.SQRT, 1 - x * x),
+    Op.ACOS: lambda x, y: -1 / apply(Op.SQRT, 1 - x * x),
+    Op.ATAN: lambda x, y: 1 / (1 + x * x),
+    Op.ERF: lambda x, y: 2 / math.sqrt(math.pi) * apply(Op.EXP, -(x * x)),
 }
 
 
@@ -46,7 +47,7 @@ def directional(
         moves = [rates[arg] for arg in node.args]
         if node.op in CONDITIONS or all(move is ZERO for move in moves):
             rates[node] = ZERO
-        elif coarse and node.op == "expm1":
+        elif coarse and node.op == Op.EXPM1:
             rates[node] = (node + 1) * moves[0]
         else:
             rates[node] = _chain_rule(node, moves)
@@ -62,28 +63,28 @@ def jacobian(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
 def _chain_rule(node: Node, moves: list[Node]) -> Node:
     a, b, da, db = node.args[0], node.args[-1], moves[0], moves[-1]
     match node.op:
-        case "add" | "sub" | "neg":
+        case Op.ADD | Op.SUB | Op.NEG:
             return apply(node.op, *moves)
-        case "mul":
+        case Op.MUL:
             return da * b + a * db
-        case "div":
+        case Op.DIV:
             return (da - node * db) / b
-        case "mod":
-            return da - apply("floor", a / b) * db
-        case "select":
-            return apply("select", a, *moves[1:])
-        case "min":
-            return apply("select", apply("le", a, b), da, db)
-        case "max":
-            return apply("select", apply("le", b, a), da, db)
-        case "pow":
-            at_zero = apply("eq", a, 0)
-            limit = apply("select", apply("eq", b, 0), 0, b * intern("pow", (ZERO, b - 1)))
-            by_base = apply("select", at_zero, limit, b * node / a)
-            return by_base * da + apply("select", at_zero, 0, node * apply("log", a)) * db
-        case "call":
+        case Op.MOD:
+            return da - apply(Op.FLOOR, a / b) * db
+        case Op.SELECT:
+            return apply(Op.SELECT, a, *moves[1:])
+        case Op.MIN:
+            return apply(Op.SELECT, apply(Op.LE, a, b), da, db)
+        case Op.MAX:
+            return apply(Op.SELECT, apply(Op.LE, b, a), da, db)
+        case Op.POW:
+            at_zero = apply(Op.EQ, a, 0)
+            limit = apply(Op.SELECT, apply(Op.EQ, b, 0), 0, b * intern(Op.POW, (ZERO, b - 1)))
+            by_base = apply(Op.SELECT, at_zero, limit, b * node / a)
+            return by_base * da + apply(Op.SELECT, at_zero, 0, node * apply(Op.LOG, a)) * db
+        case Op.CALL:
             terms = (
-                intern("call", node.args, node.value.partial(index)) * move
+                intern(Op.CALL, node.args, node.value.partial(index)) * move
                 for index, move in enumerate(moves)
             )
             return sum(terms, ZERO)

@@ -14,6 +14,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from jaxhost.algebra.operations import Op, Trait, having
+
 Arithmetic = Mapping[str, Callable[..., Any]]
 
 
@@ -24,23 +26,26 @@ def _erf(x: Any) -> Any:
 
 
 _HOST_LANES = 8192  # evaluated together, so that the intermediate values stay in cache
-CIRCULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan")
-CONDITIONS = ("lt", "le", "eq", "ne", "and", "or", "not")
+CIRCULAR = (Op.SIN, Op.COS, Op.TAN, Op.SINH, Op.COSH, Op.TANH, Op.ASIN, Op.ACOS, Op.ATAN)
+CONDITIONS = having(Trait.CONDITION)
 NUMPY: Arithmetic = {
-    "const": np.float64,
-    "call": lambda opaque, *args: opaque.on_host(*args),
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "lt", "le", "eq", "ne")},
-    **{op: getattr(np, op) for op in (*CIRCULAR, "exp", "expm1", "log", "log1p", "sqrt")},
-    **{op: getattr(np, op) for op in ("abs", "floor", "mod")},
-    "div": np.divide,
-    "pow": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
-    "erf": _erf,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "select": np.where,
+    Op.CONST: np.float64,
+    Op.CALL: lambda opaque, *args: opaque.on_host(*args),
+    **{
+        op: getattr(operator, op)
+        for op in (Op.ADD, Op.SUB, Op.MUL, Op.NEG, Op.LT, Op.LE, Op.EQ, Op.NE)
+    },
+    **{op: getattr(np, op) for op in (*CIRCULAR, Op.EXP, Op.EXPM1, Op.LOG, Op.LOG1P, Op.SQRT)},
+    **{op: getattr(np, op) for op in (Op.ABS, Op.FLOOR, Op.MOD)},
+    Op.DIV: np.divide,
+    Op.POW: np.power,
+    Op.MIN: np.minimum,
+    Op.MAX: np.maximum,
+    Op.ERF: _erf,
+    Op.AND: np.logical_and,
+    Op.OR: np.logical_or,
+    Op.NOT: np.logical_not,
+    Op.SELECT: np.where,
 }
 
 
@@ -50,123 +55,124 @@ class Node:
     __slots__ = ("__weakref__", "args", "op", "states", "value")
     __array_ufunc__ = None
 
-    def __init__(self, op: str, args: tuple[Node, ...], value: Any) -> None:
+    def __init__(self, op: Op, args: tuple[Node, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
-        own = {value} if op == "state" else ()
+        own = {value} if op == Op.STATE else ()
         self.states: frozenset[int] = frozenset(own).union(*(arg.states for arg in args))
 
     def __add__(self, other: Node | float) -> Node:
-        return apply("add", self, other)
+        return apply(Op.ADD, self, other)
 
     def __radd__(self, other: float) -> Node:
-        return apply("add", other, self)
+        return apply(Op.ADD, other, self)
 
     def __sub__(self, other: Node | float) -> Node:
-        return apply("sub", self, other)
+        return apply(Op.SUB, self, other)
 
     def __rsub__(self, other: float) -> Node:
-        return apply("sub", other, self)
+        return apply(Op.SUB, other, self)
 
     def __mul__(self, other: Node | float) -> Node:
-        return apply("mul", self, other)
+        return apply(Op.MUL, self, other)
 
     def __rmul__(self, other: float) -> Node:
-        return apply("mul", other, self)
+        return apply(Op.MUL, other, self)
 
     def __truediv__(self, other: Node | float) -> Node:
-        return apply("div", self, other)
+        return apply(Op.DIV, self, other)
 
     def __rtruediv__(self, other: float) -> Node:
-        return apply("div", other, self)
+        return apply(Op.DIV, other, self)
 
     def __neg__(self) -> Node:
-        return apply("neg", self)
+        return apply(Op.NEG, self)
 
 
 _nodes: WeakValueDictionary[Any, Node] = WeakValueDictionary()
 _nodes_lock = threading.RLock()
 
 
-def intern(op: str, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+def intern(op: Op, args: tuple[Node, ...] = (), value: Any = None) -> Node:
+    op = Op(op)
     with _nodes_lock:
         return _nodes.setdefault((op, tuple(map(id, args)), value), Node(op, args, value))
 
 
 def const(value: float) -> Node:
-    return intern("const", value=float(value) + 0.0)
+    return intern(Op.CONST, value=float(value) + 0.0)
 
 
 def state(index: int) -> Node:
-    return intern("state", value=index)
+    return intern(Op.STATE, value=index)
 
 
 def parameter(index: int) -> Node:
-    return intern("parameter", value=index)
+    return intern(Op.PARAMETER, value=index)
 
 
 ZERO, ONE = const(0), const(1)
 
 
 def as_condition(node: Node) -> Node:
-    return node if node.op in CONDITIONS else apply("ne", node, 0)
+    return node if node.op in CONDITIONS else apply(Op.NE, node, 0)
 
 
 def as_number(node: Node) -> Node:
-    return apply("select", node, 1, 0) if node.op in CONDITIONS else node
+    return apply(Op.SELECT, node, 1, 0) if node.op in CONDITIONS else node
 
 
-def apply(op: str, *operands: Node | float) -> Node:
+def apply(op: Op, *operands: Node | float) -> Node:
     """Make a node, folding constants and dropping operations that do nothing."""
     args = tuple(x if isinstance(x, Node) else const(x) for x in operands)
-    if op in ("and", "or", "not"):
+    if op in (Op.AND, Op.OR, Op.NOT):
         args = tuple(map(as_condition, args))
-    elif op == "select":
-        if args[0].op == "const":
+    elif op == Op.SELECT:
+        if args[0].op == Op.CONST:
             return args[1] if args[0].value else args[2]
         args = (as_condition(args[0]), as_number(args[1]), as_number(args[2]))
     else:
         args = tuple(map(as_number, args))
-    if all(arg.op == "const" for arg in args):
+    if all(arg.op == Op.CONST for arg in args):
         with np.errstate(all="ignore"):
             return const(NUMPY[op](*(np.float64(arg.value) for arg in args)))
-    if op in ("and", "or"):
+    if op in (Op.AND, Op.OR):
         for known, other in (args, args[::-1]):
-            if known.op == "const":
-                return other if bool(known.value) == (op == "and") else known
+            if known.op == Op.CONST:
+                return other if bool(known.value) == (op == Op.AND) else known
     return _simplified(op, args) or intern(op, args)
 
 
-def _simplified(op: str, args: tuple[Node, ...]) -> Node | None:
+def _simplified(op: Op, args: tuple[Node, ...]) -> Node | None:
     a, b = args[0], args[-1]
-    if op in ("add", "sub") and b is ZERO:
+    if op in (Op.ADD, Op.SUB) and b is ZERO:
         return a
-    if op in ("add", "sub") and a is ZERO:
-        return b if op == "add" else -b
-    if (op == "mul" and ZERO in args) or (op == "div" and a is ZERO):
+    if op in (Op.ADD, Op.SUB) and a is ZERO:
+        return b if op == Op.ADD else -b
+    if (op == Op.MUL and ZERO in args) or (op == Op.DIV and a is ZERO):
         return ZERO
-    if op in ("mul", "div") and b is ONE:
+    if op in (Op.MUL, Op.DIV) and b is ONE:
         return a
-    if op == "mul" and a is ONE:
+    if op == Op.MUL and a is ONE:
         return b
-    if op == "neg" and a.op == "neg":
+    if op == Op.NEG and a.op == Op.NEG:
         return a.args[0]
-    if op == "select" and args[1] is b:
+    if op == Op.SELECT and args[1] is b:
         return b
-    if op == "pow" and b.op == "const":
+    if op == Op.POW and b.op == Op.CONST:
         return _fixed_power(a, b.value)
-    if op == "pow" and a.op == "const" and a.value > 0:
-        return apply("exp", b * apply("log", a))
+    if op == Op.POW and a.op == Op.CONST and a.value > 0:
+        return apply(Op.EXP, b * apply(Op.LOG, a))
     return None
 
 
 def _fixed_power(base: Node, power: float) -> Node | None:
     if power == 0.5:
-        return apply("sqrt", base)
+        return apply(Op.SQRT, base)
     if not (abs(power) <= 64 and power == int(power)):
         return None
     if power <= 0:
-        return ONE if power == 0 else 1 / apply("pow", base, -power)
-    half = apply("pow", base, power // 2)
+        return ONE if power == 0 else 1 / apply(Op.POW, base, -power)
+    half = apply(Op.POW, base, power // 2)
     return half * half * (base if power % 2 else ONE)
 
 
@@ -174,7 +180,7 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
     """The same operation on other operands."""
     if not args:
         return node
-    return intern("call", tuple(args), node.value) if node.op == "call" else apply(node.op, *args)
+    return intern(Op.CALL, tuple(args), node.value) if node.op == Op.CALL else apply(node.op, *args)
 
 
 def ordered(outputs: Iterable[Node]) -> list[Node]:
@@ -232,9 +238,9 @@ def _evaluate(
     nodes: list[Node], values: dict[Node, Any], leaves: Any, arithmetic: Arithmetic
 ) -> dict[Node, Any]:
     for node in nodes:
-        if node.op in ("state", "parameter"):
+        if node.op in (Op.STATE, Op.PARAMETER):
             values[node] = leaves[node.value]
-        elif node.op in ("const", "call"):
+        elif node.op in (Op.CONST, Op.CALL):
             values[node] = arithmetic[node.op](node.value, *(values[arg] for arg in node.args))
         else:
             values[node] = arithmetic[node.op](*[values[arg] for arg in node.args])

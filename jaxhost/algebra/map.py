@@ -11,12 +11,13 @@ import numpy as np
 
 from jaxhost.algebra.derivatives import jacobian
 from jaxhost.algebra.graph import ZERO, Node, Program, intern, ordered, state, substitute
+from jaxhost.algebra.operations import Op
 
 # A missing population is given this density where the map's formula needs a limit.
 TRACE_DENSITY = 1e-150
 NEGLIGIBLE = 1e-60
 
-Row = tuple[str, tuple[int, ...], Any]
+Row = tuple[Op, tuple[int, ...], Any]
 
 
 class Circle(NamedTuple):
@@ -52,15 +53,15 @@ class Map:
     @property
     def has_branches(self) -> bool:
         """Whether the slope at exactly 0 may differ from the slope just above it."""
-        return not self.operations.isdisjoint({"select", "min", "max", "call"})
+        return not self.operations.isdisjoint({Op.SELECT, Op.MIN, Op.MAX, Op.CALL})
 
     @cached_property
     def smooth_at_zero(self) -> tuple[bool, ...]:
         """For each state, whether no root, power, logarithm or division can vanish with it."""
-        operands = [n.args[-1] for n in self.program.moving if n.op == "div"]
-        operands += [n.args[0] for n in self.program.moving if n.op in ("log", "pow", "sqrt")]
+        operands = [n.args[-1] for n in self.program.moving if n.op == Op.DIV]
+        operands += [n.args[0] for n in self.program.moving if n.op in (Op.LOG, Op.POW, Op.SQRT)]
         return tuple(
-            "call" not in self.operations and ZERO not in substitute(operands, {leaf: ZERO})
+            Op.CALL not in self.operations and ZERO not in substitute(operands, {leaf: ZERO})
             for leaf in self.leaves
         )
 
@@ -70,7 +71,7 @@ class Map:
         return {
             index: Circle(unwrapped=node.args[0], low=ZERO, length=node.args[1])
             for index, node in enumerate(self.outputs)
-            if node.op == "mod" and not node.args[1].states
+            if node.op == Op.MOD and not node.args[1].states
         }
 
     def can_persist(self, species: Sequence[int]) -> bool:

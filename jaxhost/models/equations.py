@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
 from jaxhost.algebra.graph import CIRCULAR, Node, apply, as_number, const
+from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError, quoted, suggest
 
 MAX_LENGTH = 10_000
@@ -15,33 +16,33 @@ MAX_DEPTH = 100
 _CONSTANTS = {"e": math.e, "pi": math.pi, "π": math.pi}
 # name: (number of arguments, or 0 for two or more; builder)
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
-    **{op: (1, partial(apply, op)) for op in (*CIRCULAR, "exp", "expm1", "log", "log1p")},
-    **{op: (1, partial(apply, op)) for op in ("sqrt", "abs", "floor", "erf")},
-    **{f"arc{op}": (1, partial(apply, f"a{op}")) for op in ("sin", "cos", "tan")},
-    "ln": (1, partial(apply, "log")),
-    "log2": (1, lambda a: apply("log", a) / math.log(2)),
-    "log10": (1, lambda a: apply("log", a) / math.log(10)),
-    "ceil": (1, lambda a: -apply("floor", -a)),
-    "sign": (1, lambda a: apply("lt", 0, a) - apply("lt", a, 0)),
-    "min": (0, lambda *args: reduce(partial(apply, "min"), args)),
-    "max": (0, lambda *args: reduce(partial(apply, "max"), args)),
-    "mod": (2, partial(apply, "mod")),
-    "pow": (2, partial(apply, "pow")),
-    "where": (3, partial(apply, "select")),
+    **{op: (1, partial(apply, op)) for op in (*CIRCULAR, Op.EXP, Op.EXPM1, Op.LOG, Op.LOG1P)},
+    **{op: (1, partial(apply, op)) for op in (Op.SQRT, Op.ABS, Op.FLOOR, Op.ERF)},
+    **{f"arc{op[1:]}": (1, partial(apply, op)) for op in (Op.ASIN, Op.ACOS, Op.ATAN)},
+    "ln": (1, partial(apply, Op.LOG)),
+    "log2": (1, lambda a: apply(Op.LOG, a) / math.log(2)),
+    "log10": (1, lambda a: apply(Op.LOG, a) / math.log(10)),
+    "ceil": (1, lambda a: -apply(Op.FLOOR, -a)),
+    "sign": (1, lambda a: apply(Op.LT, 0, a) - apply(Op.LT, a, 0)),
+    "min": (0, lambda *args: reduce(partial(apply, Op.MIN), args)),
+    "max": (0, lambda *args: reduce(partial(apply, Op.MAX), args)),
+    "mod": (2, partial(apply, Op.MOD)),
+    "pow": (2, partial(apply, Op.POW)),
+    "where": (3, partial(apply, Op.SELECT)),
 }
 # sign: (how tightly it binds; builder)
 _OPERATORS: dict[str, tuple[int, Callable[..., Node]]] = {
-    "<": (1, partial(apply, "lt")),
-    "<=": (1, partial(apply, "le")),
-    ">": (1, lambda a, b: apply("lt", b, a)),
-    ">=": (1, lambda a, b: apply("le", b, a)),
-    "==": (1, partial(apply, "eq")),
-    "!=": (1, partial(apply, "ne")),
-    "+": (2, partial(apply, "add")),
-    "-": (2, partial(apply, "sub")),
-    "*": (3, partial(apply, "mul")),
-    "/": (3, partial(apply, "div")),
-    "^": (5, partial(apply, "pow")),
+    "<": (1, partial(apply, Op.LT)),
+    "<=": (1, partial(apply, Op.LE)),
+    ">": (1, lambda a, b: apply(Op.LT, b, a)),
+    ">=": (1, lambda a, b: apply(Op.LE, b, a)),
+    "==": (1, partial(apply, Op.EQ)),
+    "!=": (1, partial(apply, Op.NE)),
+    "+": (2, partial(apply, Op.ADD)),
+    "-": (2, partial(apply, Op.SUB)),
+    "*": (3, partial(apply, Op.MUL)),
+    "/": (3, partial(apply, Op.DIV)),
+    "^": (5, partial(apply, Op.POW)),
 }
 _COMPARISON, _SIGN, _POWER = 1, 4, 5
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
@@ -108,7 +109,7 @@ class _Parser:
         )
 
     def finite(self, node: Node) -> Node:
-        if node.op == "const" and not math.isfinite(node.value):
+        if node.op == Op.CONST and not math.isfinite(node.value):
             raise self.error("a constant in it is too large or undefined. Keep it below 1e308.")
         return node
 

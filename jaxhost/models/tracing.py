@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Literal
 
-from jaxhost.algebra.graph import NUMPY, ZERO, Node, apply, as_number, const, intern
+from jaxhost.algebra.graph import ZERO, Node, apply, as_number, const, intern
+from jaxhost.algebra.operations import COMPUTED, Op
 
 _LONGEST_UNROLLED = 64
 _MOVERS = {
@@ -27,24 +28,31 @@ _INDEXED = {
     "dynamic_update_slice": (0, 1),
 }
 _WRAPPERS = {"jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint"}
-_REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
+_REDUCTIONS = {
+    "sum": Op.ADD,
+    "prod": Op.MUL,
+    "max": Op.MAX,
+    "min": Op.MIN,
+    "and": Op.AND,
+    "or": Op.OR,
+}
 _ELEMENTWISE: dict[str, Callable[..., Node]] = {
-    **{op: partial(apply, op) for op in NUMPY if op not in ("const", "call", "select", "mod")},
-    "add_any": partial(apply, "add"),
-    "gt": lambda a, b: apply("lt", b, a),
-    "ge": lambda a, b: apply("le", b, a),
+    **{op: partial(apply, op) for op in COMPUTED - {Op.CONST, Op.CALL, Op.SELECT, Op.MOD}},
+    "add_any": partial(apply, Op.ADD),
+    "gt": lambda a, b: apply(Op.LT, b, a),
+    "ge": lambda a, b: apply(Op.LE, b, a),
     "square": lambda a: a * a,
-    "rsqrt": lambda a: 1 / apply("sqrt", a),
-    "exp2": lambda a: apply("pow", 2, a),
-    "logistic": lambda a: 1 / (1 + apply("exp", -a)),
-    "ceil": lambda a: -apply("floor", -a),
-    "sign": lambda a: apply("lt", 0, a) - apply("lt", a, 0),
-    "clamp": lambda low, a, high: apply("min", apply("max", a, low), high),
+    "rsqrt": lambda a: 1 / apply(Op.SQRT, a),
+    "exp2": lambda a: apply(Op.POW, 2, a),
+    "logistic": lambda a: 1 / (1 + apply(Op.EXP, -a)),
+    "ceil": lambda a: -apply(Op.FLOOR, -a),
+    "sign": lambda a: apply(Op.LT, 0, a) - apply(Op.LT, a, 0),
+    "clamp": lambda low, a, high: apply(Op.MIN, apply(Op.MAX, a, low), high),
     "rem": lambda a, b: apply(
-        "select",
-        apply("lt", a, 0),
-        -apply("mod", -a, apply("abs", b)),
-        apply("mod", a, apply("abs", b)),
+        Op.SELECT,
+        apply(Op.LT, a, 0),
+        -apply(Op.MOD, -a, apply(Op.ABS, b)),
+        apply(Op.MOD, a, apply(Op.ABS, b)),
     ),
 }
 
@@ -99,7 +107,7 @@ def trace(function: Callable[..., Sequence[Any]], leaves: Sequence[Node]) -> lis
             digest = hashlib.sha256(text + data).hexdigest()
             count = len(closed.out_avals)
             return [
-                intern("call", tuple(leaves), Opaque(function, digest, i)) for i in range(count)
+                intern(Op.CALL, tuple(leaves), Opaque(function, digest, i)) for i in range(count)
             ]
     return [as_number(_nodes(output).item()) for output in outputs]
 
@@ -165,12 +173,12 @@ def _computed(name: str, options: Any, args: list[np.ndarray], equation: Any) ->
         raise _NoRule
     if name == "convert_element_type":
         if target.kind == "b":
-            return _each(lambda a: apply("ne", a, 0), args[0])
+            return _each(lambda a: apply(Op.NE, a, 0), args[0])
         if source.kind == "f" and target.kind != "f":
             return _each(lambda a: a - _ELEMENTWISE["rem"](a, const(1)), args[0])
         return args[0]
     if name == "integer_pow":
-        return _each(lambda a: apply("pow", a, options["y"]), args[0])
+        return _each(lambda a: apply(Op.POW, a, options["y"]), args[0])
     if name == "select_n":
         return _each(_chosen, *args)
     if name in _ELEMENTWISE:
@@ -184,11 +192,11 @@ def _computed(name: str, options: Any, args: list[np.ndarray], equation: Any) ->
 
 def _chosen(which: Node, *cases: Node) -> Node:
     if len(cases) == 2:
-        return apply("select", which, cases[1], cases[0])
-    return apply("select", which, _chosen(which - 1, *cases[1:]), cases[0])
+        return apply(Op.SELECT, which, cases[1], cases[0])
+    return apply(Op.SELECT, which, _chosen(which - 1, *cases[1:]), cases[0])
 
 
-def _reduced(op: str, array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+def _reduced(op: Op, array: np.ndarray, axes: Sequence[int]) -> np.ndarray:
     moved = np.moveaxis(array, axes, range(len(axes)))
     layers = moved.reshape(-1, *moved.shape[len(axes) :])
     return _each(lambda *terms: reduce(partial(apply, op), terms), *map(np.asarray, layers))
