@@ -31,7 +31,7 @@ def writer_rate(folder):
     """Million cells a second that one process can store and assemble, if tiles cost nothing."""
     from jaxhost.engine.execution import Observer
     from jaxhost.engine.requests import prepare
-    from jaxhost.spec.scan import validate
+    from jaxhost.measures import validate
 
     workload = WORKLOADS["B"]  # chaos compresses worst
     scan = validate({"model": workload.model, "parameters": workload.parameters(4096)})

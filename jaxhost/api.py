@@ -10,9 +10,10 @@ import xarray as xr
 
 from jaxhost.engine.progress import observing
 from jaxhost.engine.requests import check_not_source, prepare, read_scan
-from jaxhost.spec.scan import Scan, validate
+from jaxhost.measures import validate
+from jaxhost.measures.summary import overflow_warnings
+from jaxhost.spec.scan import Scan
 from jaxhost.store.loading import load
-from jaxhost.store.summary import overflow_warnings
 
 PathLike = str | os.PathLike[str]
 Table = Mapping[str, Any]

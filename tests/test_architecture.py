@@ -1,10 +1,14 @@
 import ast
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
 from pathlib import Path
+
+import pytest
 
 import jaxhost
 
 PACKAGE = Path(jaxhost.__file__).parent
-# Each package may import itself, the top-level modules, and these.
+# Each package may import itself, the modules in SHARED, and these.
 ALLOWED = {
     "algebra": set(),
     "models": {"algebra"},
@@ -12,22 +16,58 @@ ALLOWED = {
     "store": set(),
     "dynamics": {"algebra", "kernels"},
     "spec": {"algebra", "models"},
-    "plot": {"store"},
-    "measures": {"dynamics", "kernels", "spec", "store"},
+    "plot": {"measures", "store"},
+    "measures": {"algebra", "dynamics", "kernels", "models", "spec", "store"},
     "engine": {"measures", "dynamics", "kernels", "spec", "models", "store"},
     "explorer": {"engine", "measures", "dynamics", "kernels", "spec", "plot", "store"},
-    "cli": {"explorer", "engine", "spec", "models", "plot", "store"},
+    "cli": {"explorer", "engine", "measures", "spec", "models", "plot", "store"},
 }
+SHARED = {"errors", "_version", "cache", "disk"}  # these import no package
+
+
+def imported(source, package):
+    """The parts of jaxhost that a module of `package` imports, however it spells that."""
+    names = []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{base}.{alias.name}" for alias in node.names]
+    parts = [[*name.split("."), "__init__"] for name in names]
+    found = {part[1] for part in parts if part[0] == "jaxhost"}
+    return {"_version" if name == "__version__" else name for name in found}
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parent.parts)
+    return imported(path.read_text(encoding="utf-8"), package)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from jaxhost.engine.plan import Plan",
+        "from jaxhost import engine",
+        "import jaxhost.engine",
+        "import numpy, jaxhost.engine.plan as plan",
+        "from ..engine import plan",
+        "from .. import engine",
+        "def late():\n    from jaxhost import engine as e",
+    ],
+)
+def test_every_spelling_of_an_import_is_seen(line):
+    assert imported(line, "jaxhost.store") == {"engine"}
 
 
 def test_imports_run_one_way():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(ALLOWED)
+    TopologicalSorter(ALLOWED).prepare()  # raises if the table itself has a cycle
     for package, allowed in ALLOWED.items():
         for path in (PACKAGE / package).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxhost."):
-                    target = node.module.split(".")[1]
-                    assert target in {package, "errors", "_version", *allowed}, (path, target)
+            assert imports_of(path) <= {package, *SHARED, *allowed}, path
+    for path in PACKAGE.glob("*.py"):
+        assert path.stem not in SHARED or imports_of(path) <= SHARED, path
 
 
 def test_every_public_name_exists_and_is_in_the_manual():

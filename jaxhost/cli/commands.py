@@ -146,7 +146,7 @@ def info(
 ) -> None:
     """Summarise a result. With no axes, report each equilibrium and the attractor."""
     from jaxhost.cli import describing
-    from jaxhost.store.summary import summarise
+    from jaxhost.measures.summary import summarise
 
     summary = summarise(_opened(result))
     print(describing.as_json(summary) if as_json else printable(describing.as_text(summary)))
@@ -169,12 +169,13 @@ def export(
     at: At = None,
 ) -> None:
     """Write a small result as CSV."""
+    from jaxhost.measures import FAMILIES
     from jaxhost.store.export import table, write_csv
     from jaxhost.store.reading import select
 
     if out and out.suffix.lower() != ".csv":
         raise InputError(f"--out: {out} does not end in .csv. Choose a name that does.")
-    rows = table(select(_opened(result), _places(at)), variable or ())
+    rows = table(select(_opened(result), _places(at)), variable or (), FAMILIES)
     if out is None:
         return write_csv(rows, sys.stdout)
     with out.open("w", encoding="utf-8", newline="") as file:

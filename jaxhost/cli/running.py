@@ -78,8 +78,8 @@ def run(
         stack.enter_context(_stopping_on_signals(out))
         gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
         from jaxhost.engine import cluster, estimate, progress, requests
+        from jaxhost.measures.summary import overflow_warnings
         from jaxhost.store import hdf5
-        from jaxhost.store.summary import overflow_warnings
 
         gc.freeze()
         gc.enable()

@@ -12,11 +12,11 @@ import numpy as np
 
 from jaxhost._version import __version__
 from jaxhost.engine import hardware
-from jaxhost.engine.execution import Observer
+from jaxhost.engine.observer import Observer
 from jaxhost.engine.requests import prepare
 from jaxhost.engine.yardstick import plain_exponents
+from jaxhost.measures import validate
 from jaxhost.models.catalogue import lookup
-from jaxhost.spec.scan import validate
 
 _START, _STEPS = {"x": 0.65, "y": 0.45}, 2000
 _SCANS: dict[str, tuple[str, dict[str, Any], dict[str, float]]] = {

@@ -13,7 +13,9 @@ import numpy as np
 
 from jaxhost._version import __version__
 from jaxhost.engine.hardware import Hardware
+from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import Plan
+from jaxhost.engine.tables import compute_tables
 from jaxhost.engine.threads import in_threads
 from jaxhost.errors import InputError, RunError
 from jaxhost.kernels.lanes import Driver
@@ -22,14 +24,6 @@ from jaxhost.store.pieces import DamagedPiece, Manifest, Piece, Pieces
 
 if TYPE_CHECKING:
     import xarray as xr
-
-
-class Observer:
-    """Told how a run is going. This one ignores it all."""
-
-    def note(self, message: str) -> None: ...
-    def begin(self, cells: int, done: int) -> None: ...
-    def advance(self, cells: int) -> None: ...
 
 
 def readable_size(count: float) -> str:
@@ -109,7 +103,8 @@ class Execution:
         with closing(results):
             for result in results:
                 self.observer.advance(self._cells_in(unpack(result) if self.client else result))
-        return from_arrays(layout, arrays, plan.tables(self.hardware.drivers[0]))
+        tables = compute_tables(plan.scan, self.hardware.drivers, self.observer)
+        return from_arrays(layout, arrays, tables)
 
     def into_file(self, out: Path, overwrite: bool) -> None:
         if out.is_dir():
@@ -124,7 +119,7 @@ class Execution:
                 if ours or old is None:
                     pieces.clear()
                 return
-            if old and not ours and pieces.indices() and not overwrite:
+            if old and not ours and pieces.holds_work() and not overwrite:
                 raise InputError(
                     f"{pieces.folder} holds unfinished work of a different scan, model or jaxhost "
                     "version. Finish that, choose another output, or pass --overwrite "
@@ -183,7 +178,6 @@ class Execution:
         if not resuming:
             pieces.clear()
         pieces.begin(manifest, layout)
-        tables = None
         for _ in range(3):
             done = {index for index in pieces.indices() if pieces.read(manifest, index)}
             cells_done = sum(map(self._cells_in, done))
@@ -197,7 +191,9 @@ class Execution:
                 for piece in results:
                     pieces.write(manifest, piece)
                     self.observer.advance(self._cells_in(piece.tile))
-            tables = plan.tables(self.hardware.drivers[0]) if tables is None else tables
+            tables = compute_tables(
+                plan.scan, self.hardware.drivers, self.observer, (pieces, manifest)
+            )
             try:
                 pieces.assemble(manifest, tables)
             except DamagedPiece:

@@ -1,6 +1,5 @@
 """Choose the devices, the threads and the loop shape."""
 
-import os
 import platform
 import re
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any
 
 import jax
 
+from jaxhost.engine.limits import usable_cores
 from jaxhost.errors import InputError, quoted
 from jaxhost.kernels.lanes import Driver
 from jaxhost.spec.values import whole
@@ -24,10 +24,6 @@ class Hardware:
     drivers: tuple[Driver, ...]  # one for each thread
     description: str
     tile_cells: int
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def describe(device: Any) -> str:

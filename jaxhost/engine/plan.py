@@ -15,18 +15,16 @@ from jaxhost.engine.hardware import Hardware, describe
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
 from jaxhost.kernels.loops import STRIP
-from jaxhost.measures import measure
+from jaxhost.measures import MEASURES, measures_of
 from jaxhost.measures.tile import Tile
 from jaxhost.spec import values
 from jaxhost.spec.scan import Scan
 from jaxhost.store import chunks
-from jaxhost.store.layout import FORMAT_VERSION, Field, Layout, Table, Tiling
+from jaxhost.store.layout import COMPUTED, FORMAT_VERSION, Field, Layout, Tiling
 from jaxhost.store.pieces import Piece
 
 _STEPS_PER_CELL = 4096  # a full tile's cells cost this much, so a tile takes about a second at most
 _BYTES_PER_CELL = 384
-_TABLES = ("bifurcations",)
-_RESERVED = ("computed", "bifurcation", "bifurcations")
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,11 @@ class Plan:
             name: axis.values[at] for (name, axis), at in zip(self.scan.axes.items(), positions)
         }
         tile = Tile(self.scan, driver, *self.scan.columns(swept, count))
-        return {k: v for name in self.measures for k, v in measure(name).compute(tile).items()}
+        return {
+            k: v
+            for name in self.measures
+            for k, v in MEASURES[name].computing.compute(tile).items()
+        }
 
     def compute(self, driver: Driver, index: int) -> dict[str, np.ndarray]:
         """A tile's values, with the grid's axes first."""
@@ -75,20 +77,14 @@ class Plan:
             index, describe(driver.device), chunks.encode(self.layout, self.compute(driver, index))
         )
 
-    def tables(self, driver: Driver) -> dict[str, Table]:
-        wanted = [name for name in _TABLES if name in self.scan.run["measure"]]
-        return {name: measure(name).tabulate(self.scan, driver) for name in wanted}
-
 
 def make_plan(scan: Scan, hardware: Hardware) -> Plan:
-    offered = {
-        name: measure(name).fields(scan) for name in scan.run["measure"] if name not in _TABLES
-    }
+    offered = {measure.name: measure.fields(scan) for measure in measures_of(scan)}
     fields = [field for group in offered.values() for field in group]
     _check_names(scan, fields)
-    if "store" in scan.run:
-        stored = values.choices(scan.run["store"], "run.store", [field.name for field in fields])
-        scan = replace(scan, run=scan.run | {"store": stored})
+    if scan.run.store:
+        stored = values.choices(scan.run.store, "run.store", [field.name for field in fields])
+        scan = replace(scan, run=replace(scan.run, store=stored))
         fields = [field for field in fields if field.name in stored]
     measures = tuple(name for name, group in offered.items() if any(f in fields for f in group))
     grid = tuple(len(axis.values) for axis in scan.axes.values())
@@ -99,12 +95,11 @@ def make_plan(scan: Scan, hardware: Hardware) -> Plan:
 
 
 def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: int) -> int:
-    work = sum(measure(name).work(scan) for name in measures)
+    works = [MEASURES[name].work(scan) for name in measures]
+    orbits = max((work.orbits for work in works), default=1)
     # Fewer orbits than a strip holds would take just as long.
-    orbits = scan.options["basins"]["samples"] if "basins" in measures else 1
-    by_time = max(
-        most * _STEPS_PER_CELL // max(work, 1), 1 if "portrait" in measures else STRIP // orbits
-    )
+    fewest = STRIP // orbits if all(work.in_lanes for work in works) else 1
+    by_time = max(most * _STEPS_PER_CELL // max(sum(work.steps for work in works), 1), fewest)
     by_memory = most / max(
         1,
         1 if scan.sweeps_starts else orbits,
@@ -119,11 +114,10 @@ def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: in
 def _check_names(scan: Scan, fields: list[Field]) -> None:
     """Axes, dimensions and datasets share one namespace in the file."""
     names = [field.name for field in fields]
-    taken = {*names, *_RESERVED, *(name for field in fields for name in field.dimensions)}
-    for table in set(_TABLES).intersection(scan.run["measure"]):
-        columns = [field.name for field in measure(table).columns(scan)]
-        names += [f"bifurcation_{name}" for name in columns]
-        taken.update(names)
+    taken = {*names, COMPUTED, *(name for field in fields for name in field.dimensions)}
+    for table in (table for measure in measures_of(scan) for table in measure.tables):
+        names += [f"{table.prefix}_{field.name}" for field in table.columns(scan)]
+        taken.update(names, (table.group, table.prefix))
     for name in taken.intersection(scan.settings):
         raise InputError(
             f"parameters.{name}: the result has a dataset or dimension of that name. Rename "
@@ -164,7 +158,7 @@ def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
         "states": " ".join(model.states),
         "state_meanings": json.dumps(dict(model.state_meanings)),
         "positive": np.int8(model.positive),
-        "precision": scan.run["precision"],
+        "precision": scan.run.precision,
         "scan": document,
         "scan_id": hashlib.sha256((document + scan.map.fingerprint).encode()).hexdigest(),
         "model_id": scan.map.fingerprint,

@@ -7,7 +7,7 @@ from time import monotonic
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from jaxhost.engine.execution import Observer
+from jaxhost.engine.observer import Observer
 from jaxhost.errors import printable
 
 _LOG_EVERY = 10  # seconds between lines when stderr is no terminal
@@ -16,7 +16,13 @@ _LOG_EVERY = 10  # seconds between lines when stderr is no terminal
 class _Shown(Observer):
     def __init__(self, console: Console) -> None:
         self.console, self.logged = console, monotonic()
-        columns = BarColumn(), TaskProgressColumn(), TimeRemainingColumn(), "left"
+        columns = (
+            "{task.description}",
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeRemainingColumn(),
+            "left",
+        )
         live = console.is_terminal or console.is_jupyter
         self.bar = Progress(
             *columns, console=console, transient=True, disable=not live, redirect_stdout=False
@@ -28,16 +34,18 @@ class _Shown(Observer):
             printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True
         )
 
-    def begin(self, cells: int, done: int) -> None:
-        self.bar.reset(self.task, total=cells, completed=done)
+    def begin(self, total: int, done: int, stage: str = "") -> None:
+        self.bar.reset(self.task, total=total, completed=done, description=stage)
         self.bar.start()
 
-    def advance(self, cells: int) -> None:
-        self.bar.advance(self.task, cells)
+    def advance(self, amount: float) -> None:
+        self.bar.advance(self.task, amount)
         task = self.bar.tasks[0]
         if self.bar.disable and monotonic() > self.logged + _LOG_EVERY and task.time_remaining:
             self.logged = monotonic()
-            self.note(f"{task.percentage:.0f}% done, {readable_time(task.time_remaining)} left")
+            stage = f"{task.description}: " if task.description else ""
+            left = readable_time(task.time_remaining)
+            self.note(f"{stage}{task.percentage:.0f}% done, {left} left")
 
 
 def readable_time(seconds: float) -> str:

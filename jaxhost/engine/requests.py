@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxhost.engine import hardware
-from jaxhost.engine.execution import Execution, Observer
+from jaxhost.engine.execution import Execution
+from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
 from jaxhost.errors import InputError
+from jaxhost.measures import MEASURES, validate
 from jaxhost.spec import files, models
-from jaxhost.spec.scan import Scan, validate
+from jaxhost.spec.scan import Scan
 from jaxhost.store import hdf5
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -55,8 +57,7 @@ def prepare(
         if client
         else hardware.choose(scan.map.dimension, device, threads)
     )
-    if scan.sought:
-        from jaxhost.measures.bifurcations import with_sought_values
-
-        scan = with_sought_values(scan, chosen.drivers[0])
+    for measure in MEASURES.values():
+        if any(kind in measure.locates for kind in scan.sought.values()):
+            scan = measure.computing.with_sought_values(scan, chosen.drivers[0])
     return Execution(make_plan(scan, chosen), chosen, observer, client, device)

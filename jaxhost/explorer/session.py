@@ -13,12 +13,13 @@ import xarray as xr
 
 from jaxhost.dynamics.orbits import fate, trajectory
 from jaxhost.engine import hardware
-from jaxhost.engine.execution import Execution, Observer
+from jaxhost.engine.execution import Execution
+from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
 from jaxhost.engine.requests import scan_of_result
 from jaxhost.errors import InputError
 from jaxhost.kernels.system import System
-from jaxhost.measures import measure
+from jaxhost.measures import MEASURES, measures_of, with_measures
 from jaxhost.plot.choice import longest_first, map_names
 from jaxhost.spec import values
 from jaxhost.spec.models import is_python
@@ -28,12 +29,6 @@ from jaxhost.store.reading import axes_of
 
 Limits = Mapping[str, tuple[float, float]]
 _COARSENESS = (8, 3, 1)  # pixels in a cell's side, pass by pass
-_DRAWN_FROM = {
-    "regions": "stable_exclusion",
-    "basins": "basin",
-    "diagram": "orbit",
-    "bifurcations": "attractor",
-}
 
 
 class Cell(NamedTuple):
@@ -45,7 +40,7 @@ class _Watch(Observer):
     def __init__(self, is_stale: Callable[[], bool]) -> None:
         self.is_stale = is_stale
 
-    def advance(self, cells: int) -> None:
+    def advance(self, amount: float) -> None:
         if self.is_stale():
             raise CancelledError
 
@@ -88,7 +83,7 @@ class Session:
         """The stored result, at the current position along the further axes."""
         return self.result.isel(self.position)
 
-    def _changed(self, settings: Mapping[str, Any], **run: Any) -> Scan:
+    def _changed(self, settings: Mapping[str, Any]) -> Scan:
         """The scan with its further axes held, and then `settings` applied."""
         scan, base = self.scan, self.base
         held = {name: float(base[name]) for name in scan.axes if name not in self.shown}
@@ -98,8 +93,7 @@ class Session:
             name: new[f"{name}0"] if isinstance(v, values.Axis) else v
             for name, v in scan.start.items()
         }
-        kept = {key: value for key, value in scan.run.items() if key != "store" or not run}
-        return replace(scan, parameters=parameters, start=start, run=kept | run)
+        return replace(scan, parameters=parameters, start=start)
 
     def _computed(self, scan: Scan, observer: Observer) -> xr.Dataset:
         # Small tiles, so that a stale rescan soon gives way.
@@ -112,9 +106,10 @@ class Session:
             if self.scan.map.dimension <= 4
             else ("attractor", "orbit")
         )
+        cell = self._changed(place)
         scans = (
-            self._changed(place, measure=("orbit",), transient=0, keep=120),
-            self._changed(place, measure=measures, keep=2000),
+            with_measures(replace(cell, run=replace(cell.run, transient=0, keep=120)), ["orbit"]),
+            with_measures(replace(cell, run=replace(cell.run, keep=2000)), measures),
         )
         return Cell(*(self._computed(scan, Observer()) for scan in scans))
 
@@ -152,34 +147,31 @@ class Session:
             }
         return ranges
 
-    def _measures(self) -> tuple[str, ...]:
+    def _measures(self) -> list[str]:
         """Only those that the current variable is drawn from."""
-        wanted = _DRAWN_FROM.get(self.variable, self.variable)
-        names = [
-            name for name in self.scan.run["measure"] if name not in ("bifurcations", "portrait")
-        ]
+        measures, wanted = measures_of(self.scan), self.variable
         owners = [
-            n
-            for n in names
-            if wanted == n or any(f.name == wanted for f in measure(n).fields(self.scan))
+            measure.name
+            for measure in measures
+            if wanted in measure.panels or any(f.name == wanted for f in measure.fields(self.scan))
         ]
-        return tuple(
-            dict.fromkeys(
-                ["attractor"] * (self.variable == "basins") + (owners or names or ["attractor"])
-            )
-        )
+        quick = [m.name for m in measures if not m.tables and m.work(self.scan).in_lanes]
+        return owners or quick or ["attractor"]
 
     def rescans(
         self, limits: Limits, pixels: Mapping[str, int], is_stale: Callable[[], bool]
     ) -> Iterator[xr.Dataset]:
         """The window at finer and finer resolution, ending at one cell for each pixel."""
-        for coarseness in _COARSENESS:
+        names = self._measures()
+        # A table does not depend on the resolution, so one pass is enough for it.
+        only_tables = not any(MEASURES[name].fields(self.scan) for name in names)
+        for coarseness in _COARSENESS[-1:] if only_tables else _COARSENESS:
             ranges = self._ranges(
                 limits, {name: count // coarseness for name, count in pixels.items()}
             )
             if is_stale():
                 return
-            yield self._computed(self._changed(ranges, measure=self._measures()), _Watch(is_stale))
+            yield self._computed(with_measures(self._changed(ranges), names), _Watch(is_stale))
 
     def save(self, limits: Limits, stem: Path) -> Path:
         """Write the current view as a scan file beside `stem`, replacing nothing."""
@@ -190,12 +182,9 @@ class Session:
             document["model"] = (
                 f"{'model.py' if file == '<python>' else Path(file).resolve()}:{function}"
             )
-        if "bifurcations" in self.scan.run["measure"] and not set(self.shown) & set(
-            self.scan.parameters
-        ):
-            document["run"] = document["run"] | {
-                "measure": [m for m in self.scan.run["measure"] if m != "bifurcations"]
-            }
+        if not set(self.shown) & set(self.scan.parameters):  # a table needs a swept parameter
+            of_cells = [measure.name for measure in measures_of(self.scan) if not measure.tables]
+            document["run"]["measure"] = of_cells or ["attractor"]
         paths = (stem.with_name(f"{stem.name}-view-{number}.toml") for number in itertools.count(1))
         path = next(path for path in paths if not path.exists())
         with path.open("x", encoding="utf-8") as file:

@@ -20,10 +20,10 @@ from matplotlib.widgets import RadioButtons, Slider
 from jaxhost import plot
 from jaxhost.errors import InputError
 from jaxhost.explorer.session import Cell, Session
+from jaxhost.measures.summary import of_one_cell
 from jaxhost.plot import choice, curves, style
 from jaxhost.plot.data import edges
 from jaxhost.store.loading import load
-from jaxhost.store.report import of_one_cell
 
 _HELP = (
     "Click a cell to see its orbit. Zoom or scroll to rescan. Press w to write the view as "

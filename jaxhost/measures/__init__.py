@@ -1,15 +1,51 @@
-"""What can be measured. A measure is a module with these functions:
+"""What can be measured. Each folder declares one `Measure`; see `declaration.py`."""
 
-- `fields(scan)`: the datasets that it adds, or an `InputError` if it does not suit the scan;
-- `work(scan)`: roughly how many steps of the map one cell costs, to size the tiles;
-- `compute(tile)`: an array for each field, with the cells along its last axis.
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
 
-A measure of the whole grid, not of each cell, has `columns(scan)` and `tabulate(scan, driver)`.
-"""
+from jaxhost.measures import (
+    attractor,
+    basins,
+    bifurcations,
+    equilibria,
+    orbit,
+    portrait,
+    rotation,
+    spectrum,
+)
+from jaxhost.measures.declaration import Measure
+from jaxhost.spec import checking
+from jaxhost.spec.scan import Scan
 
-from importlib import import_module
-from types import ModuleType
+# The order is part of a scan's document, so a new measure goes last.
+_DECLARED = (
+    attractor.MEASURE,
+    equilibria.MEASURE,
+    spectrum.MEASURE,
+    rotation.MEASURE,
+    orbit.MEASURE,
+    portrait.MEASURE,
+    bifurcations.MEASURE,
+    basins.MEASURE,
+)
+MEASURES = {measure.name: measure for measure in _DECLARED}
+# How the names of a measure's or a table's datasets start, where not with its own name.
+FAMILIES = {measure.name: measure.family for measure in _DECLARED if measure.family} | {
+    table.group: table.prefix for measure in _DECLARED for table in measure.tables
+}
 
 
-def measure(name: str) -> ModuleType:
-    return import_module(f"{__name__}.{name}")
+def validate(document: Mapping[str, object], folder: Path = Path()) -> Scan:
+    """Check a scan file's document. `folder` is where "file.py:function" is looked for."""
+    return checking.checked(document, folder, _DECLARED)
+
+
+def measures_of(scan: Scan) -> list[Measure]:
+    return [MEASURES[name] for name in scan.run.measure]
+
+
+def with_measures(scan: Scan, names: Iterable[str]) -> Scan:
+    """The scan with every dataset of these measures, and of those that they imply."""
+    run = replace(scan.run, measure=tuple(names), store=None)
+    return checking.with_implied(replace(scan, run=run), _DECLARED)

@@ -11,14 +11,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.measures import MEASURES
 from jaxhost.plot import curves, diagrams, maps, phase, series, style
 from jaxhost.plot.data import each_cell
-from jaxhost.store.reading import axes_of, scan_of, states_of, swept_parameters
-from jaxhost.store.report import plain
+from jaxhost.store.reading import axes_of, plain, scan_of, states_of, swept_parameters, tables_of
 
 _MOST_PANELS = 16
 _OF_ORBITS = ("time_series", "phase", "cobweb", "sensitivity", "centre", "multipliers")
-_OF_GRIDS = ("regions", "basins", "diagram", "bifurcations")
+_OF_GRIDS = tuple(kind for measure in MEASURES.values() for kind in measure.panels)
 
 
 class Panel(NamedTuple):
@@ -86,12 +86,8 @@ def _is_few(result: xr.Dataset) -> bool:
     return panels <= _MOST_PANELS and orbits <= series.MOST_ORBITS
 
 
-def _held(result: xr.Dataset, *names: str) -> list[str]:
-    return [name for name in names if name in result]
-
-
 def _first_dataset(result: xr.Dataset) -> list[str]:
-    further = {"sample", "vertex", "bifurcation", "node"}
+    further = {"sample", "vertex", "node", *tables_of(result)}
     return [
         str(n)
         for n, v in result.data_vars.items()
@@ -104,14 +100,7 @@ def map_names(result: xr.Dataset) -> list[str]:
         result
     )[0]:
         return ["basins"]
-    names = _held(result, "attractor", "lyapunov")
-    regions = _held(result, "stable_extinction", "stable_exclusion", "stable_coexistence")
-    names += ["regions"] if len(regions) == 3 else _held(result, "equilibrium_count")
-    names += _held(
-        result, "rotation_number", "lyapunov_spectrum", "kaplan_yorke", "attractor_count"
-    )
-    names += _held(result, "unresolved_fraction")
-    names += _held(result, *(f"extinction_fraction_{name}" for name in states_of(result)))
+    names = [name for measure in MEASURES.values() for name in measure.maps(result)]
     return names or ["bifurcations"] * curves.has_bifurcations(result) or _first_dataset(result)
 
 
@@ -156,9 +145,8 @@ def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         or {f"min_{name}", f"max_{name}"} <= set(result)
         or {f"equilibrium_{name}", "equilibrium_radius"} <= set(result)
     ]
-    names = ["diagram"] * bool(drawable) + _held(result, "lyapunov_spectrum", "lyapunov")[:1]
-    names += _held(result, "kaplan_yorke", "rotation_number", "attractor_count")
-    names += _held(result, *(f"extinction_fraction_{name}" for name in states))
+    names = ["diagram"] * bool(drawable)
+    names += [name for measure in MEASURES.values() for name in measure.curves(result)]
     for name in wanted or names or _first_dataset(result) or ["bifurcations"]:
         if name in ("regions", "basins"):
             raise InputError(f"--variable: {name} is a map, and needs two axes.")

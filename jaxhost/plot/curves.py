@@ -10,8 +10,7 @@ from matplotlib.patheffects import withStroke
 from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.data import require
-from jaxhost.store.reading import axes_of, swept_parameters
-from jaxhost.store.report import plain
+from jaxhost.store.reading import axes_of, plain, swept_parameters
 
 # kind: (short name; line style, or marker)
 _CURVES: dict[str, tuple[str, Any]] = {

@@ -11,8 +11,7 @@ from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.data import each_cell, padded_range, require
 from jaxhost.plot.series import orbits_of
-from jaxhost.store.reading import scan_of, states_of
-from jaxhost.store.report import plain
+from jaxhost.store.reading import plain, scan_of, states_of
 
 _TYPES = {
     "stable_node": ("o", "k"),

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxhost.errors import InputError, quoted
+from jaxhost.spec.options import Run
 
 MAX_BYTES = 1_000_000
-RUN_KEYS = ("transient", "steps", "measure", "keep", "max_period", "precision", "store")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -119,6 +119,6 @@ def _path_of(key: str, document: Mapping[str, Any]) -> list[str]:
         return ["parameters", first, *rest]
     if first.endswith("0") and first[:-1] in states:
         return ["start", first[:-1], *rest]
-    if first in RUN_KEYS or first in states:
-        return ["run" if first in RUN_KEYS else "start", first, *rest]
+    if first in Run.names() or first in states:
+        return ["run" if first in Run.names() else "start", first, *rest]
     return [first, *rest] if rest or first in ("model", "title") else ["parameters", first]

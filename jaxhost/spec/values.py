@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.models.equations import normal_name
 
 MAX_POINTS = 10_000_000
+
+Word = TypeVar("Word", bound=str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +69,11 @@ def flag(value: Any, key: str) -> bool:
     return choice(str(value), key, ("true", "false")) == "true"
 
 
-def choice(value: Any, key: str, choices: Iterable[str]) -> str:
+def choice(value: Any, key: str, choices: Iterable[Word]) -> Word:
     options = list(choices)
     folded = {option.casefold(): option for option in options}
     if isinstance(value, str) and value in options:
-        return value
+        return options[options.index(value)]
     if not isinstance(value, str) or value.strip().casefold() not in folded:
         raise InputError(f"{key}: {quoted(value)} is not known. {suggest(value, options)}")
     return folded[value.strip().casefold()]

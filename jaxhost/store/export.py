@@ -2,14 +2,13 @@
 
 import csv
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
 from jaxhost.errors import InputError, quoted, suggest
-from jaxhost.store.reading import axes_of
-from jaxhost.store.report import plain
+from jaxhost.store.reading import axes_of, plain, tables_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,12 +24,10 @@ def _default_names(result: "xr.Dataset") -> list[str]:
     return per_cell or [str(name) for name, one in datasets.items() if one.dims == first.dims]
 
 
-def _named(result: "xr.Dataset", wanted: str) -> list[str]:
+def _named(result: "xr.Dataset", wanted: str, families: Mapping[str, str]) -> list[str]:
     """A dataset, or a family of them: "orbit" is orbit_x and orbit_y."""
     names = list(map(str, result.data_vars))
-    stem = {"equilibria": "equilibrium", "bifurcations": "bifurcation", "basins": "basin"}.get(
-        wanted, wanted
-    )
+    stem = families.get(wanted, wanted)
     family = (
         [wanted] if wanted in names else [name for name in names if name.startswith(f"{stem}_")]
     )
@@ -41,14 +38,23 @@ def _named(result: "xr.Dataset", wanted: str) -> list[str]:
     return [name for name in family if name != "equilibrium_jacobian" or name == wanted]
 
 
-def table(result: "xr.Dataset", wanted: Sequence[str] = ()) -> list[list[object]]:
-    """A header, and a row for each combination of the datasets' dimensions."""
-    names = [name for one in wanted for name in _named(result, one)] or _default_names(result)
+def table(
+    result: "xr.Dataset", wanted: Sequence[str], families: Mapping[str, str]
+) -> list[list[object]]:
+    """A header, and a row for each combination of the datasets' dimensions.
+
+    `families` gives the start of the datasets' names for words such as "equilibria".
+    """
+    names = [name for one in wanted for name in _named(result, one, families)] or _default_names(
+        result
+    )
     dimensions = list(
         dict.fromkeys(str(dimension) for name in names for dimension in result[name].dims)
     )
-    if "bifurcation" in dimensions and len(dimensions) > 1:
-        raise InputError("--variable: bifurcations have their own rows. Export them on their own.")
+    if len(dimensions) > 1 and (tables := tables_of(result).intersection(dimensions)):
+        raise InputError(
+            f"--variable: the {min(tables)} table has its own rows. Export it on its own."
+        )
     sizes = {name: result.sizes[name] for name in dimensions}
     columns = [name for name in dimensions if name in result.coords] + names
     if math.prod(sizes.values()) * len(columns) > MAX_VALUES:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxhost.errors import InputError
 from jaxhost.store import chunks
-from jaxhost.store.layout import FORMAT_VERSION, Layout, Table, Tiling
+from jaxhost.store.layout import FORMAT_VERSION, Layout, Rows, Tiling
 
 _LIBVER = ("v108", "v110")
 TABLE_DIMENSION = "point"
@@ -65,11 +65,12 @@ def write_tile(
             dataset[()] = chunks.decode(chunk, dataset.dtype, ())
 
 
-def write_table(file: h5py.File, name: str, table: Table) -> None:
-    group = file.create_group(name, track_order=True)
-    rows = _create(group, TABLE_DIMENSION, {}, data=np.arange(len(table[0][1]), dtype="i4"))
+def write_table(file: h5py.File, table: Rows) -> None:
+    group = file.create_group(table.group, track_order=True)
+    group.attrs["prefix"] = table.prefix
+    rows = _create(group, TABLE_DIMENSION, {}, data=np.arange(len(table.columns[0][1]), dtype="i4"))
     rows.make_scale(TABLE_DIMENSION)
-    for field, values in table:
+    for field, values in table.columns:
         column = _create(group, field.name, field.attributes, data=values.astype(field.dtype))
         column.dims[0].attach_scale(rows)
 

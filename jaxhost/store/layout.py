@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 FORMAT_VERSION = 1
+COMPUTED = "computed"  # in a scan in progress, the mask of the cells that are done
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,15 @@ def flags_of(members: Iterable[Any]) -> dict[int, str]:
     return {int(member): member.name.lower() for member in members}
 
 
-# The columns of a table such as `bifurcations`.
-Table = list[tuple[Field, np.ndarray]]
+Arrays = dict[str, np.ndarray]
+
+
+class Rows(NamedTuple):
+    """A finished table, which is one group of the file."""
+
+    group: str
+    prefix: str  # in a Dataset, the dimension of the rows and the start of each column's name
+    columns: list[tuple[Field, np.ndarray]]
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,8 @@ from xarray.core import indexing
 
 from jaxhost.errors import InputError
 from jaxhost.store import chunks, hdf5
-from jaxhost.store.layout import Layout, Table
+from jaxhost.store.layout import COMPUTED, Layout, Rows
 from jaxhost.store.pieces import Manifest, Pieces
-
-# A table's columns join the Dataset under a prefix: bifurcation_kind, bifurcation_r, ...
-_PREFIXES = {"bifurcations": "bifurcation"}
-COMPUTED = "computed"
 
 
 def load(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
@@ -44,10 +40,12 @@ def _open(path: Path) -> xr.Dataset:
     try:
         result = xr.open_dataset(handle, engine="h5netcdf", cache=False, decode_cf=False)
         with hdf5.reading(path) as file:
-            for group in _PREFIXES.keys() & set(file):
-                names = [name for name in file[group] if name != hdf5.TABLE_DIMENSION]
-                columns = {n: (file[group][n][()], _own_attributes(file[group][n])) for n in names}
-                _add_table(result, group, columns)
+            for key, group in file.items():
+                if isinstance(group, h5py.Group) and hdf5.TABLE_DIMENSION in group:
+                    names = [name for name in group if name != hdf5.TABLE_DIMENSION]
+                    columns = {n: (group[n][()], _own_attributes(group[n])) for n in names}
+                    # Early files name no prefix. Theirs is the singular of the group's name.
+                    _add_table(result, group.attrs.get("prefix", key.removesuffix("s")), columns)
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         handle.close()
         raise InputError(
@@ -61,15 +59,14 @@ def _own_attributes(dataset: h5py.Dataset) -> dict[str, Any]:
 
 
 def _add_table(
-    result: xr.Dataset, group: str, columns: Mapping[str, tuple[np.ndarray, Any]]
+    result: xr.Dataset, prefix: str, columns: Mapping[str, tuple[np.ndarray, Any]]
 ) -> None:
-    prefix = _PREFIXES[group]
     for name, (values, attributes) in columns.items():
         result[f"{prefix}_{name}"] = (prefix, values, attributes)
 
 
 def from_arrays(
-    layout: Layout, arrays: Mapping[str, np.ndarray], tables: Mapping[str, Table]
+    layout: Layout, arrays: Mapping[str, np.ndarray], tables: Sequence[Rows]
 ) -> xr.Dataset:
     result = xr.Dataset(
         {
@@ -79,8 +76,9 @@ def from_arrays(
         {name: (name, values, dict(about)) for name, (values, about) in layout.coordinates.items()},
         dict(layout.attributes),
     )
-    for group, table in tables.items():
-        _add_table(result, group, {f.name: (v.astype(f.dtype), f.attributes) for f, v in table})
+    for table in tables:
+        columns = {f.name: (values.astype(f.dtype), f.attributes) for f, values in table.columns}
+        _add_table(result, table.prefix, columns)
     return result
 
 

@@ -4,23 +4,25 @@ Every file is written under a temporary name, synced and renamed, so whatever ha
 is whole. The result is assembled from the pieces and published in the same way.
 """
 
+import io
 import json
 import os
 import re
 import shutil
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from filelock import FileLock, Timeout
 
 from jaxhost.errors import InputError
 from jaxhost.store import hdf5
-from jaxhost.store.layout import Layout, Table, Tiling
+from jaxhost.store.layout import Arrays, Layout, Rows, Tiling
 
-_OURS = re.compile(r"(\d+\.piece|manifest\.json|layout\.h5|result\.h5)(\.tmp)?")
+_OURS = re.compile(r"(\d+\.piece|\w+-\d+-\d+\.part|manifest\.json|layout\.h5|result\.h5)(\.tmp)?")
 
 
 class Piece(NamedTuple):
@@ -88,7 +90,7 @@ class Pieces:
         try:
             yield
         finally:
-            if not self.indices():
+            if not self.holds_work():
                 with suppress(OSError):
                     self.clear()
                     Path(lock.lock_file).unlink()
@@ -118,6 +120,9 @@ class Pieces:
             )
         return []
 
+    def holds_work(self) -> bool:
+        return bool(self.indices()) or any(self.folder.glob("*.part"))
+
     def nbytes(self) -> int:
         return sum(path.stat().st_size for path in self.folder.iterdir())
 
@@ -130,17 +135,35 @@ class Pieces:
 
     def read(self, manifest: Manifest, index: int) -> Piece | None:
         """None if it is missing or damaged, or belongs to another scan or tile."""
-        try:
-            data = (self.folder / f"{index}.piece").read_bytes()
-        except OSError:
-            return None
-        if zlib.crc32(memoryview(data)[4:], _seed(manifest, index)).to_bytes(4) != data[:4]:
+        if (data := self._checked(f"{index}.piece", _seed(manifest, index))) is None:
             return None
         at = data.index(b"\n", 4) + 1
         device, sizes = json.loads(data[4:at])
         return Piece(index, device, [data[at : (at := at + size)] for size in sizes])
 
-    def assemble(self, manifest: Manifest, tables: Mapping[str, Table]) -> None:
+    def write_part(self, manifest: Manifest, name: str, arrays: Arrays) -> None:
+        """Keep a finished part of a table."""
+        buffer = io.BytesIO()
+        np.save(buffer, np.array(list(arrays), str))
+        for values in arrays.values():
+            np.save(buffer, values, allow_pickle=False)
+        checksum = zlib.crc32(buffer.getvalue(), _seed(manifest, name))
+        _write(self.folder / f"{name}.part", checksum.to_bytes(4), buffer.getvalue())
+
+    def read_part(self, manifest: Manifest, name: str) -> Arrays | None:
+        if (data := self._checked(f"{name}.part", _seed(manifest, name))) is None:
+            return None
+        buffer = io.BytesIO(data[4:])
+        return {str(key): np.load(buffer, allow_pickle=False) for key in np.load(buffer)}
+
+    def _checked(self, name: str, seed: int) -> bytes | None:
+        try:
+            data = (self.folder / name).read_bytes()
+        except OSError:
+            return None
+        return data if zlib.crc32(memoryview(data)[4:], seed).to_bytes(4) == data[:4] else None
+
+    def assemble(self, manifest: Manifest, tables: Sequence[Rows]) -> None:
         temporary, devices = self.folder / "result.h5.tmp", set()
         try:
             shutil.copyfile(self.skeleton, temporary)
@@ -152,8 +175,8 @@ class Pieces:
                         raise DamagedPiece
                     hdf5.write_tile(datasets, manifest.tiling, index, piece.chunks)
                     devices.add(piece.device)
-                for name, table in tables.items():
-                    hdf5.write_table(file, name, table)
+                for table in tables:
+                    hdf5.write_table(file, table)
                 if devices:
                     file.attrs["device"] = "; ".join(sorted(devices))
             _publish(temporary, self.out)
@@ -168,5 +191,5 @@ class Pieces:
                 path.unlink()
 
 
-def _seed(manifest: Manifest, index: int) -> int:
+def _seed(manifest: Manifest, index: int | str) -> int:
     return zlib.crc32(repr((manifest, index)).encode())

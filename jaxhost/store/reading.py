@@ -54,6 +54,44 @@ def meanings_of(variable: "xr.DataArray | xr.Variable") -> dict[int, str]:
     return dict(zip(map(int, codes), variable.attrs.get("flag_meanings", "").split()))
 
 
+def plain(variable: "xr.DataArray | xr.Variable") -> Any:
+    """Values as Python lists and numbers, and categories as their names."""
+    meanings = meanings_of(variable)
+    named = (
+        np.vectorize(meanings.get, otypes=[object])(variable.values)
+        if meanings
+        else variable.values
+    )
+    return named.tolist()
+
+
+def by_state(result: "xr.Dataset", prefix: str) -> dict[str, Any]:
+    names = {name: f"{prefix}_{name}" for name in states_of(result)}
+    return {name: plain(result[key]) for name, key in names.items() if key in result}
+
+
+def picked(result: "xr.Dataset", **names: str) -> dict[str, Any]:
+    return {key: plain(result[name]) for key, name in names.items() if name in result}
+
+
+def held(result: "xr.Dataset", *names: str) -> list[str]:
+    return [name for name in names if name in result]
+
+
+def tables_of(result: "xr.Dataset") -> set[str]:
+    """The dimensions that count a table's rows. They alone have no coordinate."""
+    return {str(name) for name in result.dims if name not in result.coords}
+
+
+def rows_of(result: "xr.Dataset", prefix: str) -> list[dict[str, Any]]:
+    columns = {
+        str(name).removeprefix(f"{prefix}_"): plain(column)
+        for name, column in result.data_vars.items()
+        if column.dims == (prefix,)
+    }
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
 def blocks(variable: Any) -> Iterator[np.ndarray]:
     """All the values of a DataArray or an HDF5 dataset, a few million at a time."""
     if variable.size:

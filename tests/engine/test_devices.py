@@ -16,7 +16,7 @@ from jaxhost.engine import hardware
 from jaxhost.engine.execution import Execution, Observer
 from jaxhost.engine.plan import make_plan
 from jaxhost.kernels import lanes
-from jaxhost.spec.scan import validate
+from jaxhost.measures import validate
 
 MEASURES = ["attractor", "equilibria", "spectrum", "rotation", "orbit"]
 # Cycles, a circle, a dying parasitoid, and troughs that need the wide arithmetic.

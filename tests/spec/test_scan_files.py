@@ -150,7 +150,7 @@ def test_set(read):
     scan = read(CLEAN, **dict(map(files.parse_setting, texts)))
     assert list(scan.axes) == ["m", "q", "y0"]
     np.testing.assert_allclose(scan.axes["y0"].values, [1, 10, 100])
-    assert (scan.cells, scan.parameters["r"], scan.start["x"], scan.run["steps"]) == (
+    assert (scan.cells, scan.parameters["r"], scan.start["x"], scan.run.steps) == (
         30,
         2,
         0.1,

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import assert_same_bits, span, typed, words
 
 import jaxhost
-from jaxhost.spec.scan import MEASURES
+from jaxhost.measures import MEASURES
 from jaxhost.store.layout import Tiling
 
 VERSION_1 = Path(__file__).with_name("version_1.h5")
@@ -123,7 +123,7 @@ def test_format_1_still_opens_whole():
     """This file is never made again: it stands for the results that users already hold."""
     result = jaxhost.load(VERSION_1).load()
     assert (result.format_version, len(result.data_vars)) == (1, 71)
-    assert json.loads(result.attrs["scan"])["run"]["measure"] == list(MEASURES[:8])
+    assert json.loads(result.attrs["scan"])["run"]["measure"] == list(MEASURES)[:8]
     assert list(words(result.attractor)) == ["fixed_point"] * 2
     np.testing.assert_allclose(result.lyapunov, [-0.19591, -0.49219], atol=1e-5)
     np.testing.assert_allclose(result.bifurcation_m, [1 / 0.913425], atol=1e-6)

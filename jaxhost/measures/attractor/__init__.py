@@ -1,16 +1,17 @@
 """The attractor that each cell's orbit reaches."""
 
-import numpy as np
-
-from jaxhost.dynamics.orbits.fate import Attractor
-from jaxhost.measures.tile import Tile, state_fields
+from jaxhost.measures.attractor import report
+from jaxhost.measures.declaration import Measure, Work, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field, flags_of
+from jaxhost.store.reading import held
 
 SURVIVAL = {-1: "unknown", 0: "dies_out", 1: "survives"}
 
 
 def fields(scan: Scan) -> list[Field]:
+    from jaxhost.dynamics.orbits.fate import Attractor
+
     survives = state_fields(scan, "survives", "survival of {}", "i1", {}, SURVIVAL)
     return [
         Field("attractor", "attractor", "i1", flags=flags_of(Attractor)),
@@ -24,19 +25,16 @@ def fields(scan: Scan) -> list[Field]:
     ]
 
 
-def work(scan: Scan) -> int:
-    return scan.run["transient"] + scan.run["steps"]
+def orbit_steps(scan: Scan) -> int:
+    return scan.run.transient + scan.run.steps
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    fate = tile.fate()
-    return {
-        "attractor": fate.attractor,
-        "lyapunov": fate.lyapunov,
-        "period": fate.period,
-        **tile.by_state("mean", fate.mean),
-        **tile.by_state("min", fate.low),
-        **tile.by_state("max", fate.high),
-        **tile.by_state("final", fate.final),
-        **tile.by_state("survives", fate.survives),
-    }
+MEASURE = Measure(
+    name="attractor",
+    fields=fields,
+    work=lambda scan: Work(steps=orbit_steps(scan)),
+    cell_report=report.of_cell,
+    lines=report.lines,
+    maps=lambda result: held(result, "attractor", "lyapunov"),
+    curves=lambda result: [] if "lyapunov_spectrum" in result else held(result, "lyapunov"),
+)

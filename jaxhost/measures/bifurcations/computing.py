@@ -1,46 +1,19 @@
-"""Bifurcation points along one parameter, or curves over two: a table for the whole grid."""
+"""Survey the swept parameters for bifurcations."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from jaxhost.dynamics.bifurcations.conditions import Kind, Plane, Sweep
-from jaxhost.dynamics.bifurcations.description import Criticality, Points
+from jaxhost.dynamics.bifurcations.description import Points
 from jaxhost.dynamics.bifurcations.survey import survey
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
-from jaxhost.measures.equilibria import check_size
-from jaxhost.measures.tile import YES_NO, search_of
+from jaxhost.measures.bifurcations import Options, columns, swept_axes
+from jaxhost.measures.declaration import Rounds
+from jaxhost.measures.tile import search_of
 from jaxhost.spec.scan import Scan
-from jaxhost.spec.values import Axis
-from jaxhost.store.layout import Field, Table, flags_of
-
-
-def _swept(scan: Scan) -> dict[str, Axis]:
-    return {name: axis for name, axis in scan.axes.items() if name in scan.model.parameters}
-
-
-def columns(scan: Scan) -> list[Field]:
-    check_size(scan)
-    swept = _swept(scan)
-    if len(swept) not in (1, 2) or any(len(axis.values) < 2 for axis in swept.values()):
-        raise InputError(
-            f"run.measure: bifurcations needs one or two swept parameters, each with at least two "
-            f"values, and this scan sweeps {len(swept)}. Change [parameters], or leave it out."
-        )
-    if "point" in (*swept, *scan.model.states):
-        raise InputError(
-            "model: the table of bifurcations has a dimension named point. Rename yours."
-        )
-    return [
-        Field("kind", "kind of bifurcation", "i1", flags=flags_of(Kind)),
-        Field("period", "period of the cycle", "i4"),
-        Field("curve", "number of the curve, or -1 for a single point", "i4"),
-        *(Field(name, name) for name in (*swept, *scan.model.states)),
-        Field("coefficient", "normal-form coefficient"),
-        Field("criticality", "criticality", "i1", flags=flags_of(Criticality)),
-        Field("attracting", "the other multipliers are inside the unit circle", "i1", flags=YES_NO),
-    ]
+from jaxhost.store.layout import Arrays
 
 
 def _survey(
@@ -55,9 +28,15 @@ def _survey(
     )
 
 
-def tabulate(scan: Scan, driver: Driver) -> Table:
-    windows = {name: (a.values.min(), a.values.max(), a.is_log) for name, a in _swept(scan).items()}
-    found = _survey(scan, driver, windows, scan.options["bifurcations"]["max_period"])
+def count_parts(scan: Scan, earlier: Rounds) -> int:
+    return 0 if earlier else 1
+
+
+def compute_part(scan: Scan, driver: Driver, earlier: Rounds, index: int) -> Arrays:
+    windows = {
+        name: (a.values.min(), a.values.max(), a.is_log) for name, a in swept_axes(scan).items()
+    }
+    found = _survey(scan, driver, windows, scan.options_of(Options).max_period)
     values = (
         *found[:3],
         *found.swept,
@@ -66,13 +45,17 @@ def tabulate(scan: Scan, driver: Driver) -> Table:
         found.criticality,
         found.attracting,
     )
-    return list(zip(columns(scan), values, strict=True))
+    return {field.name: column for field, column in zip(columns(scan), values, strict=True)}
+
+
+def tabulate(scan: Scan, driver: Driver, rounds: Rounds) -> dict[str, Arrays]:
+    return {"bifurcations": rounds[0][0]}
 
 
 def with_sought_values(scan: Scan, driver: Driver) -> Scan:
     """Resolve `r = { at = "fold", near = 1.35 }` to the nearest such bifurcation."""
     (name, kind), *others = scan.sought.items()
-    if others or _swept(scan):
+    if others or swept_axes(scan):
         raise InputError(f"parameters.{name}: with `at`, every other parameter must be one number.")
     near = scan.parameters[name]
     assert isinstance(near, float)

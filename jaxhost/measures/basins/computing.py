@@ -1,4 +1,4 @@
-"""The attractors that a sample of starts reaches in each cell, and their shares."""
+"""Follow each cell's sample of starts, and group their fates."""
 
 from functools import lru_cache
 
@@ -6,63 +6,8 @@ import numpy as np
 
 from jaxhost.dynamics.orbits import basins
 from jaxhost.dynamics.orbits.fate import Attractor, Fate, follow
-from jaxhost.errors import InputError
-from jaxhost.measures import attractor
-from jaxhost.measures.tile import YES_NO, Tile, schedule_of, state_fields
-from jaxhost.spec.scan import Scan
-from jaxhost.spec.values import Axis
-from jaxhost.store.layout import Field, flags_of
-
-_SIGNATURE = {"mean": "mean", "min": "low", "max": "high", "point": "final"}
-
-
-def _box(scan: Scan) -> np.ndarray:
-    """A state that the box leaves out keeps its start, or the range over which that is swept."""
-    given, rows = scan.options["basins"]["box"], []
-    for name in scan.model.states:
-        start = scan.start[name]
-        values = start.values if isinstance(start, Axis) else [start]
-        rows.append(given.get(name, (np.min(values), np.max(values))))
-    return np.array(rows)
-
-
-def fields(scan: Scan) -> list[Field]:
-    if not np.ptp(_box(scan), axis=1).any():
-        raise InputError(
-            "basins.box: give the range that starts are drawn from, as in "
-            f"box = {{ {scan.model.states[0]} = [0, 2] }} under [basins]."
-        )
-    found = {"found": scan.options["basins"]["capacity"]}
-    shares = [
-        *state_fields(scan, "survival_fraction", "share of starts from which {} survives"),
-        *state_fields(scan, "extinction_fraction", "extinction risk of {}"),
-    ]
-    return [
-        Field("attractor_count", "number of attractors", "i4"),
-        Field("basin_overflow", "more attractors than are stored", "i1", flags=YES_NO),
-        Field("escaped_fraction", "share of starts that diverge or leave the domain"),
-        Field("unresolved_fraction", "share of starts left unresolved"),
-        Field("basin_fraction", "share of starts", "f8", found),
-        Field("basin_attractor", "attractor", "i1", found, {-1: "none"} | flags_of(Attractor)),
-        Field("basin_period", "period", "i4", found),
-        Field("basin_lyapunov", "largest Lyapunov exponent", "f8", found),
-        *(
-            f
-            for key in _SIGNATURE
-            for f in state_fields(scan, f"basin_{key}", f"{key} of {{}}", "f8", found)
-        ),
-        *(shares if scan.map.positive else []),
-        *(
-            [Field("basin", "attractor that this start reaches, or -1", "i4")]
-            if scan.sweeps_starts
-            else []
-        ),
-    ]
-
-
-def work(scan: Scan) -> int:
-    starts = np.prod([len(axis.values) for axis in scan.start.values() if isinstance(axis, Axis)])
-    return attractor.work(scan) * max(1, scan.options["basins"]["samples"] // int(starts))
+from jaxhost.measures.basins import SIGNATURE, Options, box_of
+from jaxhost.measures.tile import Tile, schedule_of
 
 
 @lru_cache(maxsize=4)
@@ -73,13 +18,13 @@ def _unit_sample(size: int, count: int, seed: int) -> np.ndarray:
 
 
 def compute(tile: Tile) -> dict[str, np.ndarray]:
-    scan, options, box = tile.scan, tile.scan.options["basins"], _box(tile.scan)
-    samples, capacity = options["samples"], options["capacity"]
+    scan, options, box = tile.scan, tile.scan.options_of(Options), box_of(tile.scan)
+    samples, capacity = options.samples, options.capacity
     # Cells that differ only in their start share one sample.
     distinct, cell_of = np.unique(tile.parameters, axis=1, return_inverse=True)
     cells, cell_of = distinct.shape[1], cell_of.ravel()
     starts = box[:, :1] + np.ptp(box, axis=1, keepdims=True) * _unit_sample(
-        len(box), samples, options["seed"]
+        len(box), samples, options.seed
     )
     parameters, schedule = np.repeat(distinct, samples, axis=1), schedule_of(scan)
     fate = follow(tile.driver, scan.map, schedule, np.tile(starts, cells), parameters)
@@ -107,7 +52,7 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
         **tile.by_state("survival_fraction", share(fate.survives == 1)),
         **tile.by_state("extinction_fraction", share(fate.survives == 0)),
     }
-    for key, source in _SIGNATURE.items():
+    for key, source in SIGNATURE.items():
         result |= tile.by_state(
             f"basin_{key}", np.where(filled, getattr(fate, source)[:, lanes], np.nan)
         )

@@ -7,33 +7,39 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxhost.store import report
-from jaxhost.store.reading import axes_of, blocks, meanings_of, scan_of, states_of
+from jaxhost.measures import MEASURES
+from jaxhost.measures.declaration import Summary
+from jaxhost.store.reading import axes_of, blocks, meanings_of, scan_of, states_of, tables_of
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OVERFLOWS = {"equilibrium_overflow": "equilibria", "basin_overflow": "basins"}
-_COUNTED = ("period", "equilibrium_count", "attractor_count")
-
 
 def overflow_warnings(datasets: Mapping[Any, Any]) -> list[str]:
     """`datasets` is a Dataset or an open HDF5 file."""
-    counts = {
-        table: sum(int((block == 1).sum()) for block in blocks(datasets[name]))
-        for name, table in _OVERFLOWS.items()
-        if name in datasets
-    }
-    return [
-        f"{count:,} cell(s) have more {'attractors' if table == 'basins' else table} than there "
-        "is room for. "
-        f"Raise capacity under [{table}], or narrow its box."
-        for table, count in counts.items()
-        if count
-    ]
+    messages = []
+    for name, measure in MEASURES.items():
+        if measure.overflow is None or measure.overflow.dataset not in datasets:
+            continue
+        if count := sum(int((b == 1).sum()) for b in blocks(datasets[measure.overflow.dataset])):
+            messages.append(
+                f"{count:,} cell(s) have more {measure.overflow.things} than there is room for. "
+                f"Raise capacity under [{name}], or narrow its box."
+            )
+    return messages
 
 
-def summarise(result: "xr.Dataset") -> dict[str, Any]:
+def of_one_cell(cell: "xr.Dataset") -> Summary:
+    """Every measure's report. Several measures may add to one table of it."""
+    report: Summary = {}
+    for measure in MEASURES.values():
+        for key, entry in measure.cell_report(cell).items():
+            if entry != {}:
+                report[key] = report[key] | entry if key in report else entry
+    return report
+
+
+def summarise(result: "xr.Dataset") -> Summary:
     attributes, axes = result.attrs, axes_of(result)
     cells = math.prod(result.sizes[name] for name in axes)
     done = int(attributes.get("cells_done", cells))
@@ -64,21 +70,26 @@ def summarise(result: "xr.Dataset") -> dict[str, Any]:
         "datasets": {
             str(name): _described(result[name])
             for name in result.data_vars
-            if name != "computed" and "bifurcation" not in result[name].dims
+            if name != "computed" and tables_of(result).isdisjoint(result[name].dims)
         },
         "warnings": overflow_warnings(result),
     }
-    if "bifurcation_kind" in result:
-        summary["bifurcations"] = report.bifurcations(result)
+    for measure in MEASURES.values():
+        summary |= measure.grid_report(result)
     if not axes and done:
-        summary |= report.of_one_cell(result)
+        summary |= of_one_cell(result)
     return summary
 
 
-def _described(variable: "xr.DataArray") -> dict[str, Any]:
+def _is_count(variable: "xr.DataArray") -> bool:
+    name = str(variable.name)
+    return variable.dtype.kind == "i" and (name == "period" or name.endswith("_count"))
+
+
+def _described(variable: "xr.DataArray") -> Summary:
     description: dict[str, Any] = {"dimensions": list(variable.dims)}
     meanings = meanings_of(variable)
-    if meanings or variable.name in _COUNTED:
+    if meanings or _is_count(variable):
         counts: Counter[int] = Counter()
         for block in blocks(variable):
             tally = np.bincount(block.ravel().astype(np.intp) + 1)

@@ -1,0 +1,70 @@
+"""Bifurcation points along one parameter, or curves over two: a table for the whole grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from jaxhost.errors import InputError
+from jaxhost.measures.bifurcations import report
+from jaxhost.measures.declaration import YES_NO, Measure, Table
+from jaxhost.measures.equilibria import check_size
+from jaxhost.models.model import Model
+from jaxhost.spec import options, values
+from jaxhost.spec.scan import Scan
+from jaxhost.spec.values import Axis
+from jaxhost.store.layout import Field, flags_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(options.Options):
+    always_recorded: ClassVar[bool] = True
+
+    max_period: int  # the longest cycle that is followed
+
+    @classmethod
+    def read(cls, given: Mapping[str, object], model: Model) -> Self:
+        return cls(
+            max_period=values.whole(given.get("max_period", 1), "bifurcations.max_period", 1, 64)
+        )
+
+
+def swept_axes(scan: Scan) -> dict[str, Axis]:
+    return {name: axis for name, axis in scan.axes.items() if name in scan.model.parameters}
+
+
+def columns(scan: Scan) -> list[Field]:
+    from jaxhost.dynamics.bifurcations.conditions import Kind
+    from jaxhost.dynamics.bifurcations.description import Criticality
+
+    check_size(scan)
+    swept = swept_axes(scan)
+    if len(swept) not in (1, 2) or any(len(axis.values) < 2 for axis in swept.values()):
+        raise InputError(
+            f"run.measure: bifurcations needs one or two swept parameters, each with at least two "
+            f"values, and this scan sweeps {len(swept)}. Change [parameters], or leave it out."
+        )
+    if "point" in (*swept, *scan.model.states):
+        raise InputError(
+            "model: the table of bifurcations has a dimension named point. Rename yours."
+        )
+    return [
+        Field("kind", "kind of bifurcation", "i1", flags=flags_of(Kind)),
+        Field("period", "period of the cycle", "i4"),
+        Field("curve", "number of the curve, or -1 for a single point", "i4"),
+        *(Field(name, name) for name in (*swept, *scan.model.states)),
+        Field("coefficient", "normal-form coefficient"),
+        Field("criticality", "criticality", "i1", flags=flags_of(Criticality)),
+        Field("attracting", "the other multipliers are inside the unit circle", "i1", flags=YES_NO),
+    ]
+
+
+MEASURE = Measure(
+    name="bifurcations",
+    options=Options,
+    needs_start=False,
+    locates=("fold", "flip", "neimark_sacker", "transcritical"),
+    tables=(Table(group="bifurcations", prefix="bifurcation", columns=columns),),
+    grid_report=report.of_grid,
+    lines=report.lines,
+    panels=("bifurcations",),
+)

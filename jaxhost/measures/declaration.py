@@ -1,0 +1,96 @@
+"""What a measure declares. Nothing here, and no declaration, imports JAX until it computes."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxhost.spec.checking import Requestable
+from jaxhost.spec.scan import Scan
+from jaxhost.store.layout import Arrays, Field
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+YES_NO = {0: "no", 1: "yes"}
+
+Summary = dict[str, Any]  # plain data, as `info --json` prints it
+Rounds = Sequence[Sequence[Arrays]]  # the finished parts of a measure's tables, round by round
+
+
+class Work(NamedTuple):
+    """What one cell costs, roughly. It sizes the tiles."""
+
+    steps: int  # of the map, in all
+    orbits: int = 1  # that are held at once
+    in_lanes: bool = True  # false if cells are computed one by one, so that a tile may be one cell
+
+
+class Table(NamedTuple):
+    """Rows that belong to the whole grid, not to one cell."""
+
+    group: str  # its name in the file
+    prefix: str  # in a Dataset, the dimension of the rows and the start of each column's name
+    columns: Callable[[Scan], list[Field]]
+
+
+class Overflow(NamedTuple):
+    dataset: str  # 1 in each cell that has more than `capacity` allows
+    things: str  # what there are too many of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure(Requestable):
+    """All that the rest of jaxhost knows of a measure.
+
+    The module `computing` beside the declaration does the work. For `fields` it has
+
+    - `compute(tile) -> Arrays`: each field's values, with the cells along the last axis.
+
+    Tables are computed in rounds of independent parts, which run on all threads and are kept over
+    an interruption. A part must follow from its arguments alone. For `tables` the module has
+
+    - `count_parts(scan, earlier: Rounds) -> int`: the size of the next round, or 0 at the end;
+    - `compute_part(scan, driver, earlier: Rounds, index) -> Arrays`;
+    - `tabulate(scan, driver, rounds: Rounds) -> dict[str, Arrays]`: the columns of each group.
+
+    For `locates` it has `with_sought_values(scan, driver) -> Scan`.
+    """
+
+    # This and a table's `columns` raise an `InputError` if the measure does not suit the scan.
+    fields: Callable[[Scan], list[Field]] = lambda scan: []
+    work: Callable[[Scan], Work] = lambda scan: Work(steps=0)
+    tables: tuple[Table, ...] = ()
+    family: str = ""  # how its datasets' names start, if not with its own name; for `export`
+    overflow: Overflow | None = None
+
+    # `info`. A result may hold any subset of the datasets, or none of them.
+    cell_report: Callable[["xr.Dataset"], Summary] = lambda cell: {}  # of a result with no axes
+    grid_report: Callable[["xr.Dataset"], Summary] = lambda result: {}  # of any result
+    lines: Callable[[Summary], Iterable[str]] = lambda summary: ()
+    leads: bool = False  # its lines come before the others'
+
+    # Default panels: the datasets or kinds of panel to draw, of those that the result allows.
+    maps: Callable[["xr.Dataset"], list[str]] = lambda result: []  # over two axes
+    curves: Callable[["xr.Dataset"], list[str]] = lambda result: []  # along one
+    panels: tuple[str, ...] = ()  # the kinds of panel that are drawn from its datasets
+
+    @property
+    def computing(self) -> ModuleType:
+        return import_module(f"{__package__}.{self.name}.computing")
+
+
+def state_fields(
+    scan: Scan,
+    prefix: str,
+    long_name: str,
+    dtype: str = "f8",
+    dimensions: Mapping[str, int] | None = None,
+    flags: Mapping[int, str] | None = None,
+) -> list[Field]:
+    """A field for each state, whose name replaces the {} in `long_name`."""
+    return [
+        Field(f"{prefix}_{name}", long_name.format(name), dtype, dimensions or {}, flags or {})
+        for name in scan.model.states
+    ]

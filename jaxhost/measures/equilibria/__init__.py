@@ -1,0 +1,96 @@
+"""Every equilibrium of each cell, its stability, and the stability regions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from jaxhost.errors import InputError
+from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
+from jaxhost.measures.equilibria import report
+from jaxhost.models.model import Model
+from jaxhost.spec import options, values
+from jaxhost.spec.scan import Scan
+from jaxhost.store.layout import Field, flags_of
+from jaxhost.store.reading import held
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+_MOST_SPECIES = 12
+REGIONS = ("extinction", "exclusion", "coexistence")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options(options.Options):
+    always_recorded: ClassVar[bool] = True
+
+    box: options.Box  # where to search
+    capacity: int  # equilibria stored for each cell
+    effort: int  # multiplies the number of seeds
+
+    @classmethod
+    def read(cls, given: Mapping[str, object], model: Model) -> Self:
+        size = len(model.states)
+        room = 6 if size <= 2 else min(2**size + 4, 64)
+        return cls(
+            box=options.box(given.get("box", {}), "equilibria.box", model),
+            capacity=values.whole(given.get("capacity", room), "equilibria.capacity", 1, 4096),
+            effort=values.whole(given.get("effort", 1), "equilibria.effort", 1, 1000),
+        )
+
+
+def check_size(scan: Scan) -> None:
+    if scan.map.positive and scan.map.dimension > _MOST_SPECIES:
+        raise InputError(
+            f"run.measure: equilibria are sought for every set of species, so for at most "
+            f"{_MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
+        )
+
+
+def fields(scan: Scan) -> list[Field]:
+    from jaxhost.dynamics.equilibria.stability import Type
+
+    check_size(scan)
+    size, slots = scan.map.dimension, {"equilibrium": scan.options_of(Options).capacity}
+    multipliers, matrix = slots | {"multiplier": size}, slots | {"row": size, "column": size}
+    regions = [Field(f"stable_{name}", f"stable {name}", "i1", flags=YES_NO) for name in REGIONS]
+    return [
+        Field("equilibrium_count", "number of equilibria", "i4"),
+        Field("equilibrium_overflow", "more equilibria than are stored", "i1", flags=YES_NO),
+        *state_fields(scan, "equilibrium", "{} at equilibrium", "f8", slots),
+        Field("equilibrium_radius", "spectral radius", "f8", slots),
+        Field("equilibrium_type", "type of equilibrium", "i1", slots, flags_of(Type)),
+        Field("equilibrium_multiplier_real", "real part of the multiplier", "f8", multipliers),
+        Field("equilibrium_multiplier_imag", "imaginary part of the multiplier", "f8", multipliers),
+        *([] if scan.axes else [Field("equilibrium_jacobian", "Jacobian", "f8", matrix)]),
+        *(regions if scan.map.positive else []),
+    ]
+
+
+def work(scan: Scan) -> Work:
+    size = scan.map.dimension
+    searches = 2**size if scan.map.positive else 2 * size
+    return Work(steps=500 * size * searches * scan.options_of(Options).effort)
+
+
+def maps(result: "xr.Dataset") -> list[str]:
+    if all(f"stable_{name}" in result for name in REGIONS):
+        return ["regions"]
+    return held(result, "equilibrium_count")
+
+
+MEASURE = Measure(
+    name="equilibria",
+    options=Options,
+    needs_start=False,
+    fields=fields,
+    work=work,
+    family="equilibrium",
+    overflow=Overflow(dataset="equilibrium_overflow", things="equilibria"),
+    cell_report=report.of_cell,
+    lines=report.lines,
+    leads=True,
+    maps=maps,
+    panels=("regions",),
+)

@@ -1,0 +1,29 @@
+"""Record each cell's orbit."""
+
+import numpy as np
+
+from jaxhost.dynamics.orbits.trajectory import sample
+from jaxhost.measures.orbit import NODES, has_graph
+from jaxhost.measures.tile import Tile
+
+
+def compute(tile: Tile) -> dict[str, np.ndarray]:
+    scan = tile.scan
+    settings = scan.run.transient, scan.run.keep, scan.run.precision
+    orbit = sample(tile.driver, scan.map, tile.start, tile.parameters, *settings)
+    result = tile.by_state("orbit", orbit)
+    if has_graph(scan):
+        seen = np.vstack([orbit[0], tile.start])
+        low, high = np.nanmin(seen, axis=0), np.nanmax(seen, axis=0)
+        margin = 0.15 * np.where(high > low, high - low, np.abs(high) + 1)
+        ends = (
+            (0 * low, 1.2 * high + (high == 0))
+            if scan.map.positive
+            else (low - margin, high + margin)
+        )
+        nodes = np.linspace(*ends, NODES)
+        result |= {
+            "graph_input": nodes,
+            "graph_output": scan.map.image(nodes[None], tile.parameters[:, None])[0],
+        }
+    return result
