@@ -18,7 +18,7 @@ ALLOWED = {
     "spec": {"algebra", "models"},
     "plot": {"measures", "store"},
     "measures": {"algebra", "dynamics", "kernels", "models", "spec", "store"},
-    "engine": {"measures", "dynamics", "kernels", "spec", "models", "store"},
+    "engine": {"algebra", "measures", "dynamics", "kernels", "spec", "models", "store"},
     "explorer": {"engine", "measures", "dynamics", "kernels", "spec", "plot", "store"},
     "cli": {"explorer", "engine", "measures", "spec", "models", "plot", "store"},
 }

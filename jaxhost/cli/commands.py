@@ -205,11 +205,12 @@ def models(
 @app.command()
 def explore(result: Result, model: ModelFile = None) -> None:
     """Open a window on a result: click a cell to see its orbit, and zoom to rescan."""
-    from jaxhost.cli.running import keep_compiled_kernels
-    from jaxhost.explorer.window import explore
+    from jaxhost.cli.caching import keeping_kernels
 
-    keep_compiled_kernels()
-    explore(result, model=model)
+    with keeping_kernels():
+        from jaxhost.explorer.window import explore
+
+        explore(result, model=model)
 
 
 @app.command()

@@ -2,42 +2,15 @@
 
 import gc
 import os
-import platform
-import re
 import signal
 import sys
-import warnings
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from jaxhost.cli.caching import keeping_kernels
 from jaxhost.errors import printable
-
-
-def keep_compiled_kernels() -> None:
-    """Turn on JAX's cache on disk, unless the user has set it up. Call before JAX is imported."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    with suppress(OSError, RuntimeError):  # with no writable home, compile each time
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = home / "jaxhost" / _processor_id()
-        folder.mkdir(parents=True, exist_ok=True)
-        for path in folder.iterdir():
-            if not path.stat().st_size:  # left by a kill or a full disk; JAX would never mend it
-                path.unlink(missing_ok=True)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
-        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-
-
-def _processor_id() -> str:
-    """The nodes of a cluster may share a home, but cannot run each other's machine code."""
-    features = platform.machine()
-    with suppress(OSError, IndexError):
-        features += re.findall(r"(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())[0]
-    return f"{zlib.crc32(features.encode()):08x}"
 
 
 @contextmanager
@@ -71,11 +44,11 @@ def run(
     threads: int | None,
     scheduler: str | None,
 ) -> None:
-    keep_compiled_kernels()
     if scheduler:
         os.environ["JAX_PLATFORMS"] = "cpu"  # leave a GPU's memory to the workers
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
+        stack.enter_context(keeping_kernels())
         gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
         from jaxhost.engine import cluster, estimate, progress, requests
         from jaxhost.measures.summary import overflow_warnings

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxhost._version import __version__
 from jaxhost.engine.hardware import Hardware
-from jaxhost.engine.observer import Observer
+from jaxhost.engine.observer import Meter, Observer
 from jaxhost.engine.plan import Plan
 from jaxhost.engine.tables import compute_tables
 from jaxhost.engine.threads import in_threads
@@ -50,9 +50,9 @@ class Execution:
             f"expected file size up to {readable_size(self.plan.layout.nbytes + 50_000)}."
         )
 
-    def _pieces(self, indices: Iterable[int]) -> Generator[Piece]:
+    def _pieces(self, indices: Iterable[int], meter: Meter) -> Generator[Piece]:
         if self.client is None:
-            return in_threads(self.plan.piece, indices, self.hardware.drivers)
+            return in_threads(self.plan.piece, indices, self.hardware.drivers, meter)
         from jaxhost.engine.cluster import on_cluster
 
         return on_cluster(self.client, self.plan, indices, self.device, self.observer.note)
@@ -94,15 +94,15 @@ class Execution:
             return fill(piece.tile, {name: values[inside] for name, values in whole.items()})
 
         self.observer.begin(plan.scan.cells, 0)
-        tiles = range(plan.tiles)
+        tiles, meter = range(plan.tiles), Meter(self.observer, self._cells_in)
         results: Generator[Any] = (
-            self._pieces(tiles)
+            self._pieces(tiles, meter)
             if self.client
-            else in_threads(compute, tiles, self.hardware.drivers)
+            else in_threads(compute, tiles, self.hardware.drivers, meter)
         )
         with closing(results):
             for result in results:
-                self.observer.advance(self._cells_in(unpack(result) if self.client else result))
+                meter.finish(unpack(result) if self.client else result)
         tables = compute_tables(plan.scan, self.hardware.drivers, self.observer)
         return from_arrays(layout, arrays, tables)
 
@@ -187,10 +187,11 @@ class Execution:
                 self.observer.note(f"Resuming: {cells_done:,} cells are already done.")
             self.observer.begin(plan.scan.cells, cells_done)
             missing = (index for index in range(plan.tiles) if index not in done)
-            with closing(self._pieces(missing)) as results:
+            meter = Meter(self.observer, self._cells_in)
+            with closing(self._pieces(missing, meter)) as results:
                 for piece in results:
                     pieces.write(manifest, piece)
-                    self.observer.advance(self._cells_in(piece.tile))
+                    meter.finish(piece.tile)
             tables = compute_tables(
                 plan.scan, self.hardware.drivers, self.observer, (pieces, manifest)
             )

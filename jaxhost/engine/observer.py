@@ -1,5 +1,7 @@
 """How a run reports on itself."""
 
+from collections.abc import Callable
+
 
 class Observer:
     """Told how a run is going. This one ignores it all."""
@@ -11,3 +13,21 @@ class Observer:
 
     def advance(self, amount: float) -> None:
         """More is done. This may be called from any thread, and for a fraction of a tile."""
+
+
+class Meter:
+    """Turns how far each tile or part has come into an observer's advances."""
+
+    def __init__(self, observer: Observer, size_of: Callable[[int], int]) -> None:
+        self.observer, self.size_of = observer, size_of
+        self.reached: dict[int, float] = {}  # one thread at a time works on an index
+
+    def reach(self, index: int, fraction: float) -> None:
+        """`fraction` is all that is done of it so far. Progress never runs backwards."""
+        before, now = self.reached.get(index, 0.0), min(fraction, 1.0)
+        if now > before:
+            self.reached[index] = now
+            self.observer.advance((now - before) * self.size_of(index))
+
+    def finish(self, index: int) -> None:
+        self.observer.advance((1 - self.reached.pop(index, 0.0)) * self.size_of(index))

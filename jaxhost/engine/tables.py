@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing
 
-from jaxhost.engine.observer import Observer
+from jaxhost.engine.observer import Meter, Observer
 from jaxhost.engine.threads import in_threads
 from jaxhost.kernels.lanes import Driver
 from jaxhost.measures import measures_of
@@ -54,10 +54,11 @@ def _round(
         observer.note(f"Resuming {measure.name}: {len(parts)} of {count} parts are already done.")
     observer.begin(count, len(parts), measure.name)
     missing = [index for index in range(count) if index not in parts]
-    with closing(in_threads(compute, missing, drivers)) as results:
+    meter = Meter(observer, lambda index: 1)
+    with closing(in_threads(compute, missing, drivers, meter)) as results:
         for index, arrays in results:
             if kept:
                 pieces.write_part(manifest, name(index), arrays)
             parts[index] = arrays
-            observer.advance(1)
+            meter.finish(index)
     return [parts[index] for index in range(count)]

@@ -4,27 +4,38 @@ import threading
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from queue import SimpleQueue
 from typing import TypeVar
 
+import jax
+
+from jaxhost.engine.observer import Meter
 from jaxhost.kernels.lanes import Driver
 
 Result = TypeVar("Result")
 
 
 def in_threads(
-    task: Callable[[Driver, int], Result], indices: Iterable[int], drivers: Sequence[Driver]
+    task: Callable[[Driver, int], Result],
+    indices: Iterable[int],
+    drivers: Sequence[Driver],
+    meter: Meter,
 ) -> Generator[Result]:
     """Results as they finish. Few are in flight, and closing the generator stops the threads."""
     stop, idle, waiting = threading.Event(), SimpleQueue[Driver](), iter(indices)
     for driver in drivers:
-        idle.put(replace(driver, stop=stop))
+        idle.put(driver)
+    default_device = jax.default_device.value  # a new thread would not inherit it
 
     def with_driver(index: int) -> Result:
         driver = idle.get()
         try:
-            return task(driver, index)
+            hooks = {"stop": stop, "report": partial(meter.reach, index)}
+            known = {name: hook for name, hook in hooks.items() if hasattr(driver, name)}
+            with jax.default_device(default_device):
+                return task(replace(driver, **known), index)  # type: ignore[arg-type]
         finally:
             idle.put(driver)
 
