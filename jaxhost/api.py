@@ -1,99 +1,155 @@
 """The functions that run a scan from Python."""
 
+from __future__ import annotations
+
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
 from jaxhost.engine.progress import observing
-from jaxhost.engine.requests import check_not_source, prepare, read_scan
+from jaxhost.engine.requests import check_not_source, prepare, read_scan, running_on
 from jaxhost.measures import validate
 from jaxhost.measures.summary import overflow_warnings
+from jaxhost.models.model import Model
 from jaxhost.spec.scan import Scan
 from jaxhost.store.loading import load
 
-PathLike = str | os.PathLike[str]
-Table = Mapping[str, Any]
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def run(
-    path: PathLike,
-    out: PathLike | None = None,
+    path: str | os.PathLike[str],
+    out: str | os.PathLike[str] | None = None,
     *,
-    set: Table | None = None,
+    set: Mapping[str, object] | None = None,
     overwrite: bool = False,
-    device: str | None = None,
+    device: str | None = "auto",
     threads: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Run a scan file, or the scan stored in a result, as `jaxhost run` does.
 
-    `set` replaces values of the scan, as in {"r": 1.2, "run.steps": 500}. The other arguments are
-    those of `scan`.
+    Args:
+        path: the scan file or the result.
+        out: the file to write. An interrupted call continues where it stopped. Without it the
+            result is held in memory.
+        set: values that replace the scan's, as in {"r": 1.2, "run.steps": 500}.
+        overwrite, device, threads, client, progress: as for `scan`.
+
+    Returns:
+        An `xarray.Dataset`, as `scan` does.
+
+    Raises:
+        InputError: if the scan is refused.
+        RunError: if it stops part way.
+
+    Example:
+        >>> with open("logistic.toml", "w") as file:
+        ...     print('model = "logistic"', file=file)
+        >>> int(jaxhost.run("logistic.toml", set={"r": 3.5}).period)
+        4
     """
-    checked = read_scan(Path(path).expanduser(), set or {})
-    if out is not None:
-        check_not_source(Path(path).expanduser(), Path(out).expanduser())
-    return _execute(checked, out, overwrite, device, threads, client, progress)
+    with running_on(device, on_cluster=client is not None):
+        checked = read_scan(Path(path).expanduser(), set or {})
+        if out is not None:
+            check_not_source(Path(path).expanduser(), Path(out).expanduser())
+        return _execute(checked, out, overwrite, device, threads, client, progress)
 
 
 def scan(
-    model: Any,
-    parameters: Table | None = None,
-    start: Table | None = None,
+    model: str | Callable[..., object] | Mapping[str, object] | Model,
+    parameters: Mapping[str, object] | None = None,
+    start: Mapping[str, object] | None = None,
     *,
-    transient: int | None = None,
-    steps: int | None = None,
-    measure: str | Sequence[str] | None = None,
-    keep: int | None = None,
-    max_period: int | None = None,
-    precision: str | None = None,
+    transient: int | None = 2000,
+    steps: int | None = 2000,
+    measure: str | Sequence[str] | None = "attractor",
+    keep: int | None = 200,
+    max_period: int | None = 256,
+    precision: str | None = "float64",
     store: Sequence[str] | None = None,
-    equilibria: Table | None = None,
-    portrait: Table | None = None,
-    bifurcations: Table | None = None,
-    basins: Table | None = None,
+    equilibria: Mapping[str, object] | None = None,
+    portrait: Mapping[str, object] | None = None,
+    bifurcations: Mapping[str, object] | None = None,
+    basins: Mapping[str, object] | None = None,
     title: str = "",
-    out: PathLike | None = None,
+    out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
-    device: str | None = None,
+    device: str | None = "auto",
     threads: int | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
-    """Scan a map over a grid.
+    """Scan a map over a grid. None stands for an argument's default.
 
-    `model` is a catalogue name, a JAX function, "file.py:function", or a dict like a scan file's
-    [model]. In `parameters` and `start` a number is fixed, and a list, an array or
-    {"from": ..., "to": ..., "points": ...} is an axis. The arguments up to `title` are the scan
-    file's keys and tables, with the same defaults.
+    Args:
+        model: a catalogue name, a JAX function, "file.py:function", or typed equations, as in
+            {"equations": {"x": "r*x*(1 - x)"}, "positive": True}.
+        parameters: a number is fixed, and a list, an array or {"from": 1, "to": 2, "points": 50}
+            is an axis. Those left out take the model's defaults.
+        start: the initial states, given in the same way.
+        transient: steps taken before anything is measured.
+        steps: steps over which each orbit is measured.
+        measure: one or more of "attractor", "equilibria", "spectrum", "rotation", "orbit",
+            "portrait", "bifurcations" and "basins".
+        keep: states that "orbit" stores.
+        max_period: the longest cycle that an orbit is checked for.
+        precision: "float64" or "float32".
+        store: the datasets to keep. By default all.
+        equilibria: "box" (no bounds), "capacity" (6, and more beyond two states), "effort" (1).
+            A box is such as {"x": [0, 2]}.
+        portrait: "box" (one that holds the equilibria and the orbit).
+        bifurcations: "max_period" (1).
+        basins: "box" (needed unless starts are swept), "samples" (64), "seed" (0), "capacity" (6).
+        title: for figures and `info`.
+        out: the file to write. An interrupted call continues where it stopped. Without it the
+            result is held in memory.
+        overwrite: replace whatever is at `out`, once the new result is whole.
+        device: "auto" (a GPU if JAX has one), "cpu", "gpu" or "gpu:0,1".
+        threads: by default one for each usable core, or two for each GPU.
+        client: a Dask client, whose workers then compute the cells.
+        progress: show a bar on stderr.
 
-    Without `out` the result is held in memory. With it, the result is written there, and an
-    interrupted call continues where it stopped. `client` is a `distributed.Client`.
+    Returns:
+        An `xarray.Dataset` with a dimension for each axis (a start's is named as in `x0`) and the
+        datasets of each measure, such as `attractor`, `lyapunov`, `period` and `mean_x`.
+
+    Raises:
+        InputError: if the scan is refused.
+        RunError: if it stops part way.
+
+    Example:
+        >>> result = jaxhost.scan("logistic", {"r": [2.5, 3.2, 3.5]})
+        >>> result.period.values.tolist()
+        [1, 2, 4]
     """
     settings = {"transient": transient, "steps": steps, "measure": measure, "keep": keep}
     settings |= {"max_period": max_period, "precision": precision, "store": store}
     document = {"model": model, "title": title, "parameters": parameters, "start": start}
     document |= {"equilibria": equilibria, "portrait": portrait, "bifurcations": bifurcations}
     document |= {"basins": basins, "run": _given(settings)}
-    return _execute(validate(_given(document)), out, overwrite, device, threads, client, progress)
+    with running_on(device, on_cluster=client is not None):
+        checked = validate(_given(document))
+        return _execute(checked, out, overwrite, device, threads, client, progress)
 
 
-def _given(table: Table) -> dict[str, Any]:
+def _given(table: Mapping[str, object]) -> dict[str, object]:
     return {key: value for key, value in table.items() if value is not None}
 
 
 def _execute(
     scan: Scan,
-    out: PathLike | None,
+    out: str | os.PathLike[str] | None,
     overwrite: bool,
     device: str | None,
     threads: int | None,
-    client: Any,
+    client: Client | None,
     progress: bool,
 ) -> xr.Dataset:
     with observing(progress) as observer:

@@ -2,7 +2,7 @@
 
 import errno
 import os
-import shutil
+import stat
 import sys
 import time
 from collections.abc import Callable
@@ -60,7 +60,8 @@ def sync_folder(folder: Path) -> None:
 
 def keep_permissions(old: Path, new: Path) -> None:
     with suppress(OSError):
-        shutil.copymode(old, new)
+        # Writable by its owner, since Windows could not remove it otherwise.
+        new.chmod(stat.S_IMODE(old.stat().st_mode) | stat.S_IWUSR)
 
 
 def write(path: Path, *parts: bytes, temporary: Path | None = None, synced: bool = True) -> None:

@@ -1,7 +1,17 @@
 """The two errors that jaxhost raises on purpose, and help with wording them."""
 
+import errno
+import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# The path is at fault. With any other error of the system, the disk or the network is.
+_REFUSALS = {
+    *(errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.ENAMETOOLONG),
+    *(errno.ELOOP, errno.EINVAL, errno.EACCES, errno.EPERM, errno.EROFS),
+}
+# Invisible, but part of correct spelling in Persian, Indic scripts and emoji.
+_JOINERS = "\u200c\u200d"
 
 
 class InputError(ValueError):
@@ -10,6 +20,11 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A valid scan stopped part way. Finished work is kept, and the same call continues it."""
+
+
+def is_refusal(error: OSError) -> bool:
+    """Whether it counts as bad input, rather than as a failure part way."""
+    return error.errno in _REFUSALS
 
 
 def quoted(value: object, limit: int = 60) -> str:
@@ -34,4 +49,9 @@ def suggest(name: object, valid: Iterable[str]) -> str:
 
 def printable(text: str) -> str:
     """Text that cannot steer a terminal: control characters other than newline are escaped."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "".join(c if _is_harmless(c) else repr(c)[1:-1] for c in text)
+
+
+def _is_harmless(character: str) -> bool:
+    is_space = unicodedata.category(character) == "Zs"
+    return character.isprintable() or is_space or character in "\n" + _JOINERS

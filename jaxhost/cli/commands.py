@@ -2,13 +2,17 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
+from jaxhost import disk
 from jaxhost._version import __version__
 from jaxhost.errors import InputError, printable, quoted
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 app = typer.Typer(
     help="Scan the parameter spaces of discrete-time maps.",
@@ -55,10 +59,10 @@ def _options(
     pass
 
 
-def _places(texts: list[str] | None) -> dict[str, Any]:
+def _places(texts: list[str] | None) -> dict[str, float | tuple[float, ...]]:
     from jaxhost.spec.values import number
 
-    places: dict[str, Any] = {}
+    places: dict[str, float | tuple[float, ...]] = {}
     for text in texts or ():
         name, _, value = text.partition("=")
         if not value or value.count(":") > 1:
@@ -68,18 +72,22 @@ def _places(texts: list[str] | None) -> dict[str, Any]:
     return places
 
 
-def _opened(path: Path) -> Any:
-    from jaxhost.store.loading import load
+def _say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
+
+
+def _check_not_result(result: Path, out: Path | None) -> None:
+    if out and out.exists() and result.exists() and out.samefile(result):
+        raise InputError(f"--out: {out} is the result itself. Choose another name.")
+
+
+def _opened(path: Path) -> "xr.Dataset":
+    from jaxhost.store.loading import open_result
     from jaxhost.store.pieces import Pieces
 
-    if path.exists() and Pieces(path).manifest():
-        print(
-            printable(
-                f"Note: a scan that will replace {path} is unfinished. This is the old result."
-            ),
-            file=sys.stderr,
-        )
-    return load(path, partial=True)
+    if path.is_file() and Pieces(path).manifest():
+        _say(f"Note: a scan that will replace {path} is unfinished. This is the old result.")
+    return open_result(path, partial=True, guarded=False)
 
 
 @app.command()
@@ -134,10 +142,11 @@ def plot(
     """Draw a result, finished or not."""
     from jaxhost.plot.figures import figure, save, target_format
 
-    out = out or result.with_suffix(".png")
+    out = out or result.parent / f"{result.stem}.png"
     target_format(out)
+    _check_not_result(result, out)
     save(figure(_opened(result), variable, at=_places(at)), out, dpi)
-    print(printable(f"Wrote {out}."), file=sys.stderr)
+    _say(f"Wrote {out}.")
 
 
 @app.command()
@@ -170,16 +179,20 @@ def export(
 ) -> None:
     """Write a small result as CSV."""
     from jaxhost.measures import FAMILIES
-    from jaxhost.store.export import table, write_csv
-    from jaxhost.store.reading import select
+    from jaxhost.store.export import as_csv, table
+    from jaxhost.store.reading import is_unfinished, select
 
     if out and out.suffix.lower() != ".csv":
         raise InputError(f"--out: {out} does not end in .csv. Choose a name that does.")
-    rows = table(select(_opened(result), _places(at)), variable or (), FAMILIES)
+    _check_not_result(result, out)
+    chosen = select(_opened(result), _places(at))
+    rows = table(chosen, variable or (), FAMILIES)
+    if is_unfinished(chosen):
+        _say(f"Note: {result} is unfinished. Cells that are not computed yet are left out.")
     if out is None:
-        return write_csv(rows, sys.stdout)
-    with out.open("w", encoding="utf-8", newline="") as file:
-        write_csv(rows, file)
+        sys.stdout.write(as_csv(rows))
+    else:
+        disk.write_output(out, as_csv(rows).encode())
 
 
 @app.command()

@@ -51,6 +51,13 @@ def _heading(summary: Summary) -> Iterator[str]:
     for label, table in ("Parameters", scan["parameters"]), ("Start", scan["start"]):
         if fixed := {name: value for name, value in table.items() if isinstance(value, float)}:
             yield f"{label:12}{pairs(fixed, 11)}"
+    sliced = {
+        name: value
+        for name, value in summary["fixed"].items()
+        if isinstance(scan["parameters"].get(name, scan["start"].get(name[:-1])), dict | list)
+    }
+    if sliced:
+        yield f"Slice       {pairs(sliced, 11)}"
     for name, axis in summary["axes"].items():
         yield (
             f"Axis        {name}: {axis['points']:,} points from {axis['from']:g} to {axis['to']:g}"
@@ -65,7 +72,7 @@ def _heading(summary: Summary) -> Iterator[str]:
     )
     missing, cells = summary["cells_missing"], summary["cells"]
     unfinished = (
-        f", in progress: {missing:,} ({missing / cells:.1%}) missing. Run the same command "
+        f", in progress: {missing:,} ({missing / max(cells, 1):.1%}) missing. Run the same command "
         "to continue."
     )
     yield f"Cells       {cells:,}{'' if summary['complete'] else unfinished}"

@@ -5,28 +5,43 @@ import os
 import signal
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from types import FrameType
 
+from rich.console import Console
+
+from jaxhost import disk
 from jaxhost.cli.caching import keeping_kernels
 from jaxhost.errors import printable
 
 
+def _stop_signals() -> list[signal.Signals]:
+    """SIGBREAK is Windows' Ctrl-Break. A hangup that `nohup` ignores stays ignored."""
+    optional = [getattr(signal, name) for name in ("SIGBREAK", "SIGHUP") if hasattr(signal, name)]
+    heeded = [number for number in optional if signal.getsignal(number) != signal.SIG_IGN]
+    return [signal.SIGINT, signal.SIGTERM, *heeded]
+
+
 @contextmanager
 def _stopping_on_signals(out: Path) -> Iterator[None]:
-    def stop(number: int, frame: Any) -> None:
-        # Whatever is on disk is whole, so there is nothing to wait for, not even a compilation.
-        show_cursor = "\x1b[?25h" if sys.stderr.isatty() else ""
-        message = (
-            f"Interrupted. Finished work is kept in {out}.partial; run the same command again "
-            "to continue."
-        )
-        with suppress(OSError):
-            os.write(2, f"{show_cursor}\n{printable(message)}\n".encode())
-        os._exit(128 + number)
+    message = printable(
+        f"\nInterrupted. Finished work is kept in {disk.followed(out)}.partial; run the same "
+        "command again to continue."
+    )
 
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    def stop(number: int, frame: FrameType | None) -> None:
+        # Whatever is on disk is whole, so there is nothing to wait for, not even a compilation.
+        try:
+            # A stream of its own, since the signal may have come in the middle of a write.
+            with open(2, "w", errors="backslashreplace", closefd=False, encoding=encoding) as fresh:
+                print(message, file=fresh, flush=True)
+                Console(file=fresh).show_cursor(True)
+        finally:
+            os._exit(128 + number)
+
+    encoding = getattr(sys.stderr, "encoding", "utf-8")
+    before = {number: signal.signal(number, stop) for number in _stop_signals()}
     try:
         yield
     finally:
@@ -37,15 +52,15 @@ def _stopping_on_signals(out: Path) -> Iterator[None]:
 def run(
     path: Path,
     out: Path,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
     overwrite: bool,
     dry_run: bool,
     device: str | None,
     threads: int | None,
     scheduler: str | None,
 ) -> None:
-    if scheduler:
-        os.environ["JAX_PLATFORMS"] = "cpu"  # leave a GPU's memory to the workers
+    if scheduler or (device or "").lower().startswith("cpu"):
+        os.environ["JAX_PLATFORMS"] = "cpu"  # JAX would otherwise open every GPU
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
         stack.enter_context(keeping_kernels())
@@ -56,6 +71,7 @@ def run(
 
         gc.freeze()
         gc.enable()
+        stack.enter_context(requests.running_on(device, on_cluster=bool(scheduler)))
         scan = requests.read_scan(path, settings)
         requests.check_not_source(path, out)
         client = stack.enter_context(cluster.connected(scheduler)) if scheduler else None

@@ -1,9 +1,10 @@
 """Carry out a plan: into memory, or into a file by way of pieces that survive any interruption."""
 
+import errno
 import math
 import os
 import shutil
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhost._version import __version__
+from jaxhost.engine import identity, limits
 from jaxhost.engine.hardware import Hardware
 from jaxhost.engine.observer import Meter, Observer
 from jaxhost.engine.plan import Plan
@@ -20,10 +22,15 @@ from jaxhost.engine.threads import in_threads
 from jaxhost.errors import InputError, RunError
 from jaxhost.kernels.lanes import Driver
 from jaxhost.store import chunks, hdf5
+from jaxhost.store.attributes import attributes_of
 from jaxhost.store.pieces import DamagedPiece, Manifest, Piece, Pieces
 
 if TYPE_CHECKING:
     import xarray as xr
+    from distributed import Client
+
+_WORKING_BYTES = 200 * 2**20  # beside a result in memory: compiling, and the tiles in work
+_SMALL = 2**20  # a result under this is never refused, since a file would save nothing
 
 
 def readable_size(count: float) -> str:
@@ -31,12 +38,20 @@ def readable_size(count: float) -> str:
     return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
+def _remedy(error: OSError) -> str:
+    if isinstance(error, PermissionError):
+        return "Close any program that has the file open, and check that it is not read-only"
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return "Make room"
+    return "Check the disk"
+
+
 @dataclass
 class Execution:
     plan: Plan
     hardware: Hardware
     observer: Observer
-    client: Any = None
+    client: "Client | None" = None
     device: str | None = None
 
     @property
@@ -64,16 +79,19 @@ class Execution:
         from jaxhost.store.loading import from_arrays
 
         plan, layout = self.plan, self.plan.layout
-        if hasattr(os, "sysconf") and layout.nbytes > 0.7 * os.sysconf("SC_PAGE_SIZE") * os.sysconf(
-            "SC_PHYS_PAGES"
-        ):
-            raise InputError(
-                f"out: {readable_size(layout.nbytes)} of results do not fit in memory. Name a file."
-            )
         further = {field.name: tuple(field.dimensions.values()) for field in layout.fields}
-        arrays = {
-            f.name: np.empty(layout.tiling.grid + further[f.name], f.dtype) for f in layout.fields
-        }
+        try:
+            if layout.nbytes + _WORKING_BYTES > limits.free_memory() and layout.nbytes > _SMALL:
+                raise MemoryError
+            arrays = {
+                f.name: np.empty(layout.tiling.grid + further[f.name], f.dtype)
+                for f in layout.fields
+            }
+        except MemoryError:
+            raise InputError(
+                f"out: {readable_size(layout.nbytes)} of results do not fit in the memory that "
+                "this process may use. Name a file."
+            ) from None
 
         def fill(index: int, tile: dict[str, np.ndarray]) -> int:
             for name, values in tile.items():
@@ -107,12 +125,16 @@ class Execution:
         return from_arrays(layout, arrays, tables)
 
     def into_file(self, out: Path, overwrite: bool) -> None:
-        if out.is_dir():
+        if os.path.isdir(out):
             raise InputError(f"out: {out} is a folder. Name a file, such as {out / 'result.h5'}.")
+        if os.path.exists(out) and not out.is_file():
+            raise InputError(f"out: {out} is a device or a pipe. Name a file, such as result.h5.")
         pieces = Pieces(out)
-        if not pieces.folder.exists() and not overwrite and self._is_finished(out):
+        if not os.path.exists(pieces.folder) and not overwrite and self._is_finished(out):
             return
-        with pieces.locked():
+        with pieces.locked() as held:
+            if not held:
+                self.observer.note(f"This disk has no file locks. Start no second run on {out}.")
             old = pieces.manifest()
             ours = old is not None and old[:2] == (self.plan.scan_id, __version__)
             if not overwrite and self._is_finished(out):
@@ -137,27 +159,41 @@ class Execution:
             except OSError as error:
                 raise RunError(
                     f"Cannot write {out}: {error.strerror or error}. Finished tiles are kept in "
-                    f"{pieces.folder}. Make room, then run the same command to continue."
+                    f"{pieces.folder}. {_remedy(error)}, then run the same command to continue."
                 ) from error
 
     def _is_finished(self, out: Path) -> bool:
         """Whether the output is this scan's result. Any other file there is refused."""
-        if not out.exists():
+        if not os.path.exists(out):
             return False
         try:
-            same = hdf5.attributes_of(out).get("scan_id") == self.plan.scan_id
+            attributes = attributes_of(out)
         except InputError:
-            same = False
-        if not same:
+            reason: str | None = "It is another kind of file, or damaged."
+        else:
+            reason = identity.why_not_finished(attributes, self.plan.scan)
+            if reason is None and not self._is_whole(out, attributes):
+                reason = "It holds only a part of it."
+        if reason:
             raise InputError(
-                f"{out} exists and is not the result of this scan. Choose another output, or "
-                "pass --overwrite (in Python, overwrite=True) to replace it."
+                f"{out} exists and is not the result of this scan. {reason} Choose another "
+                "output, or pass --overwrite (in Python, overwrite=True) to replace it."
             )
         self.observer.note(f"{out} is already finished. Pass --overwrite to compute it again.")
         return True
 
+    def _is_whole(self, out: Path, attributes: Mapping[str, object]) -> bool:
+        """A slice that xarray saved has the attributes of the whole."""
+        layout = self.plan.layout
+        shapes = {name: values.shape for name, (values, _) in layout.axes.items()}
+        if attributes["jaxhost_version"] == __version__:  # another release may store others
+            shapes |= {f.name: (*layout.tiling.grid, *f.dimensions.values()) for f in layout.fields}
+        with hdf5.reading(out) as file:
+            found = {name: getattr(file.get(name), "shape", None) for name in shapes}
+        return found == shapes and "cells_done" not in attributes
+
     def check_disk(self, out: Path, used: int = 0) -> None:
-        folder = next(parent for parent in out.absolute().parents if parent.exists())
+        folder = next(parent for parent in out.resolve().parents if parent.exists())
         needed, free = 2 * self.plan.layout.nbytes - used, shutil.disk_usage(folder).free
         if needed > free:
             raise InputError(
@@ -196,7 +232,7 @@ class Execution:
                 plan.scan, self.hardware.drivers, self.observer, (pieces, manifest)
             )
             try:
-                pieces.assemble(manifest, tables)
+                pieces.assemble(manifest, layout, tables)
             except DamagedPiece:
                 continue
             pieces.clear()

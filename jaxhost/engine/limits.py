@@ -1,7 +1,87 @@
-"""What this process may use of the machine."""
+"""What this process may use of the machine, under SLURM, a container or `ulimit`."""
 
+import math
 import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+PROCESS = Path("/proc/self")
+_SHARE_OF_MEMORY = 0.7  # of the whole machine's; the rest is for other programs
+_THREAD_BYTES = 192 * 2**20  # a thread's stack, its arena in the allocator, and a tile in work
+_SPARE_TASKS = 16  # threads that JAX and the progress bar may still start
 
 
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """How many threads can be kept busy: the cores, cut to any quota of time, tasks or memory."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    bounds = [cores or 1, free_memory() / _THREAD_BYTES]
+    for folder in _cgroups("cpu"):
+        newer = _numbers(folder / "cpu.max")
+        older = _numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us")
+        if len(quota := newer or older) == 2:
+            bounds.append(math.ceil(quota[0] / quota[1]))
+    for folder in _cgroups("pids"):
+        if len(tasks := _numbers(folder / "pids.max") + _numbers(folder / "pids.current")) == 2:
+            bounds.append(tasks[0] - tasks[1] - _SPARE_TASKS)
+    return max(1, int(min(bounds)))
+
+
+def free_memory() -> float:
+    """The bytes that this process can still take. Infinite if the system does not say, as on
+    Windows, which refuses an allocation that it cannot honour."""
+    bounds, used = [math.inf], _used()
+    with suppress(AttributeError, ValueError, OSError):
+        if (pages := os.sysconf("SC_PHYS_PAGES")) > 0:
+            bounds.append(_SHARE_OF_MEMORY * pages * os.sysconf("SC_PAGE_SIZE"))
+    for folder in _cgroups("memory"):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            # Not the group's own count of what is used, which includes cached files.
+            bounds += [limit - used.get("RssAnon", 0) for limit in _numbers(folder / name)]
+    if sys.platform != "win32":
+        import resource
+
+        for kind, measure in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                bounds.append(limit - used.get(measure, 0))
+    return max(0, min(bounds))
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace")
+    except OSError:
+        return ""
+
+
+def _numbers(path: Path) -> list[int]:
+    """Empty if the file is missing, or says "max" or -1 for no limit."""
+    words = _text(path).split()
+    return list(map(int, words)) if all(word.isdecimal() for word in words) else []
+
+
+def _used() -> dict[str, int]:
+    sizes = re.findall(r"(\w+):\s+(\d+) kB", _text(PROCESS / "status"))
+    return {name: 1024 * int(size) for name, size in sizes}
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's control group and all above it, since a limit may be set on any of them."""
+    groups = re.findall(r"^\d+:([^:]*):(.*)$", _text(PROCESS / "cgroup"), re.MULTILINE)
+    mounts = re.findall(
+        r"^\S+ \S+ \S+ (\S+) (\S+) .*- (cgroup2?) \S+ (\S+)$",
+        _text(PROCESS / "mountinfo"),
+        re.MULTILINE,
+    )
+    for root, mount, kind, options in mounts:
+        for controllers, group in groups:
+            if kind == "cgroup2":
+                matches = not controllers
+            else:
+                matches = controller in controllers.split(",") and controller in options.split(",")
+            if matches:
+                path = PurePosixPath(group)
+                inner = path.relative_to(root) if path.is_relative_to(root) else PurePosixPath()
+                yield from (Path(mount, folder) for folder in (inner, *inner.parents))

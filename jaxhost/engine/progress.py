@@ -1,7 +1,7 @@
 """Show a run's progress on stderr."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 
 from rich.console import Console
@@ -11,6 +11,11 @@ from jaxhost.engine.observer import Observer
 from jaxhost.errors import printable
 
 _LOG_EVERY = 10  # seconds between lines when stderr is no terminal
+
+
+class _Stderr(Console):
+    def on_broken_pipe(self) -> None:
+        self.quiet = True  # Rich would end the process, and the scan with it
 
 
 class _Shown(Observer):
@@ -30,9 +35,10 @@ class _Shown(Observer):
         self.task = self.bar.add_task("", start=False)
 
     def note(self, message: str) -> None:
-        self.console.print(
-            printable(message), markup=False, highlight=False, emoji=False, soft_wrap=True
-        )
+        encoding = self.console.encoding
+        text = printable(message).encode(encoding, "backslashreplace").decode(encoding)
+        with suppress(OSError):  # a log that cannot be written must not stop the scan
+            self.console.print(text, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def begin(self, total: int, done: int, stage: str = "") -> None:
         self.bar.reset(self.task, total=total, completed=done, description=stage)
@@ -60,7 +66,7 @@ def observing(shown: bool) -> Iterator[Observer]:
     if not shown:
         yield Observer()
         return
-    observer = _Shown(Console(stderr=True))
+    observer = _Shown(_Stderr(stderr=True))
     try:
         yield observer
     finally:

@@ -1,21 +1,29 @@
 """From what a user asks for to an `Execution`."""
 
 import json
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxhost.engine import hardware
 from jaxhost.engine.execution import Execution
 from jaxhost.engine.observer import Observer
+from jaxhost.engine.placement import only_on
 from jaxhost.engine.plan import make_plan
-from jaxhost.errors import InputError
+from jaxhost.errors import InputError, RunError
 from jaxhost.measures import MEASURES, validate
 from jaxhost.spec import files, models
 from jaxhost.spec.scan import Scan
-from jaxhost.store import hdf5
+from jaxhost.store.attributes import attributes_of
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_EXHAUSTED = re.compile("RESOURCE_EXHAUSTED|Out of memory|can't start new thread")
 
 
 def is_result(path: Path) -> bool:
@@ -39,18 +47,34 @@ def scan_of_result(attributes: Mapping[str, Any], settings: Mapping[str, Any]) -
 def read_scan(path: Path, settings: Mapping[str, Any]) -> Scan:
     """From a scan file or a result."""
     if is_result(path):
-        return scan_of_result(hdf5.attributes_of(path), settings)
+        return scan_of_result(attributes_of(path), settings)
     folder = Path() if "model" in settings else path.parent
     return validate(files.with_settings(files.read(path), settings), folder)
 
 
+@contextmanager
+def running_on(device: str | None, on_cluster: bool) -> Iterator[None]:
+    """Enter this before a model is traced, and stay in it until the scan is done."""
+    try:
+        with only_on("cpu" if on_cluster else device):
+            yield
+    except (MemoryError, RuntimeError) as error:
+        if not isinstance(error, MemoryError) and not _EXHAUSTED.search(str(error)):
+            raise
+        raise RunError(
+            f"The scan ran out of memory or threads ({str(error)[:200] or 'MemoryError'}). Use "
+            "fewer threads or raise the limit, then run the same command: work that was written "
+            "to a file is kept."
+        ) from error
+
+
 def check_not_source(path: Path, out: Path) -> None:
-    if out.exists() and out.samefile(path) and not is_result(path):
+    if os.path.exists(out) and out.samefile(path) and not is_result(path):
         raise InputError(f"out: {out} is the scan file itself. Choose another output.")
 
 
 def prepare(
-    scan: Scan, device: str | None, threads: int | None, client: Any, observer: Observer
+    scan: Scan, device: str | None, threads: int | None, client: "Client | None", observer: Observer
 ) -> Execution:
     chosen = (
         hardware.of_cluster(device)

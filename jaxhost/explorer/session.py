@@ -4,6 +4,7 @@ import itertools
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from jaxhost import disk
 from jaxhost.dynamics.orbits import fate, trajectory
-from jaxhost.engine import hardware
+from jaxhost.engine import hardware, identity
 from jaxhost.engine.execution import Execution
 from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
@@ -21,6 +23,7 @@ from jaxhost.errors import InputError
 from jaxhost.kernels.system import System
 from jaxhost.measures import MEASURES, measures_of, with_measures
 from jaxhost.plot.choice import longest_first, map_names
+from jaxhost.plot.data import in_order
 from jaxhost.spec import values
 from jaxhost.spec.models import is_python
 from jaxhost.spec.scan import Scan
@@ -52,12 +55,12 @@ class Session:
             raise InputError(
                 "This result has no axes to explore. Use `jaxhost info` or `jaxhost plot`."
             )
-        self.result = result
+        self.result = result = in_order(result)
         self.scan = scan_of_result(result.attrs, {} if model is None else {"model": model})
-        if model is not None and self.scan.map.fingerprint != result.attrs["model_id"]:
-            warnings.warn(
-                "The model named is not quite the one that made this result.", stacklevel=3
-            )
+        if reason := identity.why_another_map(result.attrs, self.scan):
+            warnings.warn(f"This is not quite the map that made the result. {reason}", stacklevel=3)
+        for name in self.scan.axes.keys() - result.variables.keys():
+            raise InputError(f"This copy has lost its value of {name}. Explore the whole result.")
         longest = longest_first(result, axes)[:2]
         self.shown = [name for name in axes if name in longest]
         self.position = {
@@ -185,8 +188,9 @@ class Session:
         if not set(self.shown) & set(self.scan.parameters):  # a table needs a swept parameter
             of_cells = [measure.name for measure in measures_of(self.scan) if not measure.tables]
             document["run"]["measure"] = of_cells or ["attractor"]
-        paths = (stem.with_name(f"{stem.name}-view-{number}.toml") for number in itertools.count(1))
-        path = next(path for path in paths if not path.exists())
-        with path.open("x", encoding="utf-8") as file:
-            file.write(as_toml(document))
+        for number in itertools.count(1):
+            path = stem.with_name(f"{stem.name}-view-{number}.toml")
+            with suppress(FileExistsError):
+                disk.write_new(path, as_toml(document).encode())
+                break
         return path

@@ -9,7 +9,17 @@ import numpy as np
 
 from jaxhost.measures import MEASURES
 from jaxhost.measures.declaration import Summary
-from jaxhost.store.reading import axes_of, blocks, meanings_of, scan_of, states_of, tables_of
+from jaxhost.store.layout import COMPUTED
+from jaxhost.store.reading import (
+    axes_of,
+    blocks,
+    fixed_settings,
+    is_unfinished,
+    meanings_of,
+    scan_of,
+    states_of,
+    tables_of,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,6 +53,8 @@ def summarise(result: "xr.Dataset") -> Summary:
     attributes, axes = result.attrs, axes_of(result)
     cells = math.prod(result.sizes[name] for name in axes)
     done = int(attributes.get("cells_done", cells))
+    if is_unfinished(result) and COMPUTED in result:  # it may be a slice
+        done = sum(int((block == 1).sum()) for block in blocks(result[COMPUTED]))
     summary = {
         **{
             key: attributes.get(key, "")
@@ -51,7 +63,7 @@ def summarise(result: "xr.Dataset") -> Summary:
         "states": states_of(result),
         "format_version": int(attributes["format_version"]),
         "versions": {
-            key.removesuffix("_version"): value
+            key.removesuffix("_version"): str(value)
             for key, value in attributes.items()
             if key.endswith("_version") and key != "format_version"
         },
@@ -63,14 +75,16 @@ def summarise(result: "xr.Dataset") -> Summary:
                 "to": float(result[name][-1]),
             }
             for name in axes
+            if result.sizes[name]
         },
+        "fixed": fixed_settings(result),
         "cells": cells,
         "cells_missing": cells - done,
-        "complete": "cells_done" not in attributes,
+        "complete": not is_unfinished(result),
         "datasets": {
             str(name): _described(result[name])
             for name in result.data_vars
-            if name != "computed" and tables_of(result).isdisjoint(result[name].dims)
+            if name != COMPUTED and tables_of(result).isdisjoint(result[name].dims)
         },
         "warnings": overflow_warnings(result),
     }
@@ -83,17 +97,26 @@ def summarise(result: "xr.Dataset") -> Summary:
 
 def _is_count(variable: "xr.DataArray") -> bool:
     name = str(variable.name)
-    return variable.dtype.kind == "i" and (name == "period" or name.endswith("_count"))
+    return name == "period" or name.endswith("_count")
+
+
+def _tally(block: np.ndarray) -> dict[int, int]:
+    low = int(block.min())
+    if int(block.max()) - low > block.size:
+        return dict(zip(*(part.tolist() for part in np.unique(block, return_counts=True))))
+    tally = np.bincount(block.ravel().astype(np.intp) - low)  # far quicker than sorting
+    return {int(code) + low: int(tally[code]) for code in np.flatnonzero(tally)}
 
 
 def _described(variable: "xr.DataArray") -> Summary:
     description: dict[str, Any] = {"dimensions": list(variable.dims)}
     meanings = meanings_of(variable)
-    if meanings or _is_count(variable):
+    if variable.dtype.kind not in "biuf":  # a user's text or dates
+        return description
+    if variable.dtype.kind == "i" and (meanings or _is_count(variable)):
         counts: Counter[int] = Counter()
         for block in blocks(variable):
-            tally = np.bincount(block.ravel().astype(np.intp) + 1)
-            counts.update({int(code) - 1: int(tally[code]) for code in np.flatnonzero(tally)})
+            counts.update(_tally(block))
         named = {code: meanings.get(code, "missing" if code < 0 else str(code)) for code in counts}
         return description | {"counts": {named[code]: counts[code] for code in sorted(counts)}}
     low, high = math.inf, -math.inf

@@ -11,10 +11,12 @@ import xarray as xr
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from jaxhost import disk
 from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.choice import choose
-from jaxhost.store.reading import axes_of, select, settings_of
+from jaxhost.plot.data import in_order
+from jaxhost.store.reading import fixed_settings, is_unfinished, select
 
 _FORMATS = ("png", "pdf", "svg")
 _PANEL_INCHES = {"maps": (3.9, 4.5), "stack": (7.2, 2.15), "tiles": (3.5, 3.1)}
@@ -32,8 +34,9 @@ def figure(
     an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Spare axes are cut at their middle.
     """
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
-    sheet = choose(select(result, at or {}), wanted)
-    count = len(sheet.panels)
+    sheet = choose(select(in_order(result), at or {}), wanted)
+    if not (count := len(sheet.panels)):
+        raise InputError("The result has no dataset that can be drawn. See `jaxhost info`.")
     columns = min(sheet.columns, count)
     rows, (width, height) = -(-count // columns), _PANEL_INCHES[sheet.shape]
     width, height = (
@@ -70,19 +73,14 @@ def figure(
 
 def _heading(result: xr.Dataset, width: int) -> str:
     """The title, then every value that the figure holds fixed."""
-    axes = axes_of(result)
-    fixed = {
-        name: float(result.coords.get(name, value))
-        for name, value in settings_of(result).items()
-        if name not in axes
-    }
+    fixed = fixed_settings(result)
     if not {"attractor", "lyapunov", "sample", "rotation_number"} & {*result, *result.dims}:
         fixed = {
             name: value for name, value in fixed.items() if name[:-1] not in result.states.split()
         }
     values = ", ".join(style.setting(*item, 8).replace(" ", "\xa0") for item in fixed.items())
     title = style.literal(result.attrs.get("title") or result.attrs["model"])
-    unfinished = " (in progress)" * ("cells_done" in result.attrs)
+    unfinished = " (in progress)" * is_unfinished(result)
     return "\n".join(
         line for text in (title + unfinished, values) for line in textwrap.wrap(text, width)
     )
@@ -98,5 +96,4 @@ def save(drawn: Figure, path: Path, dpi: int) -> None:
     buffer = io.BytesIO()  # so that a failure to draw leaves an older figure alone
     with rc_context(style.SETTINGS):
         drawn.savefig(buffer, format=target_format(path), dpi=dpi)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(buffer.getvalue())
+    disk.write_output(path, buffer.getvalue())

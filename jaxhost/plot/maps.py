@@ -40,9 +40,11 @@ _REGIONS = {
     6: ("coexistence and exclusion", "#117733"),
     7: ("all three", "#882255"),
 }
+_YES_NO = {0: ("no", "#DDDDDD"), 1: ("yes", "#B2407A")}
 _BASINS = ("#88CCEE", "#DDCC77", "#CC6677", "#44AA99", "#AA4499", "#999933", "#332288", "#117733")
 _NO_BASIN = ("unstable_orbit", "diverged", "invalid", "unresolved")
 _NOT_COMPUTED = -(2**20)
+_MASKED = _NOT_COMPUTED - 1  # by `result.where`, say
 
 
 def _paint(
@@ -84,8 +86,10 @@ def _categories(
     title: str,
     extra: Any = (),
 ) -> None:
+    codes = np.where(np.isin(codes, list(legend)), codes, _MASKED)
     codes = np.where(computed(result), codes.astype(int), _NOT_COMPUTED)
     entries = {**legend, _NOT_COMPUTED: ("not computed yet", style.MISSING)}
+    entries[_MASKED] = ("no value", style.MISSING)
     present, index = np.unique(codes, return_inverse=True)
     palette = ListedColormap([entries[code][1] for code in present])
     _paint(
@@ -117,14 +121,14 @@ def _continuous(
     ax.figure.colorbar(image, cax=bar, orientation="horizontal", extend=extend)
     if bar.get_xscale() == "linear":
         bar.locator_params("x", nbins=6)
-    ax.set_title(label[0].upper() + label[1:])
+    ax.set_title(label[:1].upper() + label[1:])
 
 
 def attractor_map(result: xr.Dataset, ax: Axes) -> None:
     """The class of the attractor, with cycles coloured by period."""
     require(result, "attractor")
     result, axes = thinned(result, 2)
-    codes, legend = result.attractor.values.astype(int), {}
+    codes, legend = result.attractor.values.astype(float), {}
     for code, name in meanings_of(result.attractor).items():
         legend[code] = (style.words(name), _CLASSES[name])
         if name == "periodic" and "period" in result:
@@ -176,6 +180,10 @@ def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> Non
     further = [dimension for dimension in variable.dims if dimension not in axes]
     values = variable.isel(dict.fromkeys(further, index)).values
     label += f" {index + 1}" * bool(further)
+    if values.dtype.kind not in "biuf":
+        raise InputError(f"{name} holds no real numbers, so it cannot be drawn as a map.")
+    if values.dtype.kind == "b":
+        return _categories(result, axes, ax, values, _YES_NO, label[:1].upper() + label[1:])
     if name.startswith("lyapunov"):
         return _exponents(result, axes, ax, values, label)
     levels = np.unique(values) if values.dtype.kind == "i" else ()
@@ -188,7 +196,7 @@ def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> Non
             int(k): (style.words(meanings.get(k, str(k))), to_hex(c))
             for k, c in zip(levels, shades)
         }
-        return _categories(result, axes, ax, values, legend, label[0].upper() + label[1:])
+        return _categories(result, axes, ax, values, legend, label[:1].upper() + label[1:])
     norm = Normalize(0, 1) if "fraction" in name else Normalize()
     if name == "period":
         values, norm = np.where(values > 0, values, np.nan), LogNorm()

@@ -41,7 +41,8 @@ _WORDS = {
 
 def literal(text: str) -> str:
     """Text that Matplotlib shows as it stands, never as mathematics."""
-    return printable(text).replace("$", r"\$")
+    # Matplotlib's own font has no ideographic space, and would draw a box.
+    return printable(text).replace("$", r"\$").replace("\u3000", "\u2003")
 
 
 def words(name: str) -> str:
@@ -68,7 +69,10 @@ def state_label(result: xr.Dataset, name: str) -> str:
 
 
 def dataset_label(variable: xr.DataArray) -> str:
-    return literal(variable.attrs.get("long_name", str(variable.name)))
+    # jaxhost stores no booleans. A user's inherit the name of the dataset that was compared.
+    inherited = variable.dtype.kind == "b"
+    name = variable.name if inherited else variable.attrs.get("long_name", variable.name)
+    return literal(str(name))
 
 
 def setting(name: str, value: float, digits: int = 6) -> str:

@@ -1,13 +1,16 @@
 """A small result as CSV."""
 
 import csv
+import io
 import math
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, TextIO
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.store.layout import COMPUTED
 from jaxhost.store.reading import axes_of, plain, tables_of
 
 if TYPE_CHECKING:
@@ -20,6 +23,8 @@ def _default_names(result: "xr.Dataset") -> list[str]:
     """The datasets with one value for each cell, or failing that, those like the first."""
     axes, datasets = set(axes_of(result)), result.data_vars
     per_cell = [str(name) for name, one in datasets.items() if set(one.dims) == axes]
+    if not datasets:
+        raise InputError("The result has no dataset to export yet. Finish its scan.")
     first = next(iter(datasets.values()))
     return per_cell or [str(name) for name, one in datasets.items() if one.dims == first.dims]
 
@@ -65,8 +70,13 @@ def table(
     values = [
         np.ravel(np.array(plain(result[name].variable.set_dims(sizes)), object)) for name in columns
     ]
-    return [list(columns), *map(list, zip(*values))]
+    rows: Iterable[tuple[object, ...]] = zip(*values)
+    if COMPUTED in result and set(result[COMPUTED].dims) <= set(sizes):
+        rows = compress(rows, np.ravel(result[COMPUTED].variable.set_dims(sizes).values))
+    return [list(columns), *map(list, rows)]
 
 
-def write_csv(rows: list[list[object]], file: TextIO) -> None:
-    csv.writer(file, lineterminator="\n").writerows(rows)
+def as_csv(rows: list[list[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    return text.getvalue()

@@ -2,16 +2,15 @@
 
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from jaxhost.errors import InputError
 from jaxhost.store import chunks
-from jaxhost.store.layout import FORMAT_VERSION, Layout, Rows, Tiling
+from jaxhost.store.layout import Layout, Rows, Tiling
 
 _LIBVER = ("v108", "v110")
 TABLE_DIMENSION = "point"
@@ -110,38 +109,18 @@ def extending(path: Path) -> Iterator[h5py.File]:
                 raise raw.error
 
 
-class Reader(io.FileIO):
-    """A file object takes no HDF5 lock, which can fail on NFS or clash with a user's."""
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return Reader, (self.name,)
-
-    def __del__(self) -> None:
-        self.close()
-
-
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    with Reader(path) as raw, h5py.File(raw, "r") as file:
+def reading(source: Path | io.BytesIO) -> Iterator[h5py.File]:
+    with _opened(source) as file:
         yield file
 
 
-def attributes_of(path: Path) -> dict[str, Any]:
-    """The root attributes of a result in a format that this release knows."""
-    if not path.is_file():
-        raise InputError(f"There is no result at {path}. Make one with `jaxhost run`.")
-    try:
-        with reading(path) as file:
-            attributes = dict(file.attrs)
-    except (OSError, RuntimeError, KeyError):
-        attributes = {}
-    if "format_version" not in attributes or "scan" not in attributes:
-        raise InputError(
-            f"{path} is not a jaxhost result, or is damaged. Give a file written by `jaxhost run`."
-        )
-    if attributes["format_version"] not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format {attributes['format_version']}, and this jaxhost reads up to "
-            f"{FORMAT_VERSION}. Upgrade jaxhost."
-        )
-    return attributes
+def _opened(source: Path | io.BytesIO) -> h5py.File:
+    """With HDF5's usual lock if possible, since all in one process must agree on locking.
+
+    NFS and Lustre may refuse a lock, and the user may have the file open with another setting.
+    """
+    for locking in (None, False):
+        with suppress(OSError):
+            return h5py.File(source, "r", locking=locking)
+    return h5py.File(source, "r", locking=True)

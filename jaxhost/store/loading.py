@@ -14,6 +14,8 @@ from xarray.core import indexing
 
 from jaxhost.errors import InputError
 from jaxhost.store import chunks, hdf5
+from jaxhost.store.attributes import attributes_of
+from jaxhost.store.handles import Handle, Stamp
 from jaxhost.store.layout import COMPUTED, Layout, Rows
 from jaxhost.store.pieces import Manifest, Pieces
 
@@ -21,24 +23,48 @@ from jaxhost.store.pieces import Manifest, Pieces
 def load(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
     """Open a result. Values are read from the file when they are used, and no code is run.
 
-    With `partial`, a scan in progress opens too. Its variable `computed` is 0 in the cells that
-    are missing, where floats read NaN and integers -1.
+    Args:
+        path: a file written by `run` or `scan`, or a part of one saved by xarray.
+        partial: open a scan in progress too. Its variable `computed` is 0 in the cells that are
+            missing, where floats read NaN and integers -1.
+
+    Returns:
+        An `xarray.Dataset` that holds the file open until its `close()`. To save it under the
+        same name, call its `load()` and `close()` first.
+
+    Raises:
+        InputError: if the file is missing, unfinished, damaged or no result.
+
+    Example:
+        >>> jaxhost.scan("logistic", {"r": [2.5, 3.2]}, out="logistic.h5").close()
+        >>> jaxhost.load("logistic.h5").period.values.tolist()
+        [1, 2]
     """
-    path = Path(path).expanduser()
-    pieces = Pieces(path)
-    manifest = None if path.exists() else pieces.manifest()
+    return open_result(Path(path).expanduser(), partial=partial, guarded=True)
+
+
+def open_result(path: Path, *, partial: bool, guarded: bool) -> xr.Dataset:
+    """`guarded` is for a Dataset that the user gets, and might save over its own file."""
+    manifest = None if path.exists() else Pieces(path).manifest()
     if manifest is None:
-        return _open(path)
+        return _open(path, guarded)
     if not partial:
         raise InputError(f"{path} is not finished. Run its scan again, or pass partial=True.")
-    return _in_progress(pieces, manifest)
-
-
-def _open(path: Path) -> xr.Dataset:
-    hdf5.attributes_of(path)
-    handle = hdf5.Reader(path.absolute())
     try:
-        result = xr.open_dataset(handle, engine="h5netcdf", cache=False, decode_cf=False)
+        return _in_progress(Pieces(path), manifest)
+    except (InputError, OSError):
+        if path.exists():  # it was finished in the meantime
+            return _open(path, guarded)
+        raise
+
+
+def _open(path: Path, guarded: bool = False, in_memory: bool = False) -> xr.Dataset:
+    attributes_of(path)
+    handle = Handle(
+        path.resolve(), Stamp.of(path), guarded, path.read_bytes() if in_memory else None
+    )
+    try:
+        result = handle.dataset()
         with hdf5.reading(path) as file:
             for key, group in file.items():
                 if isinstance(group, h5py.Group) and hdf5.TABLE_DIMENSION in group:
@@ -46,7 +72,7 @@ def _open(path: Path) -> xr.Dataset:
                     columns = {n: (group[n][()], _own_attributes(group[n])) for n in names}
                     # Early files name no prefix. Theirs is the singular of the group's name.
                     _add_table(result, group.attrs.get("prefix", key.removesuffix("s")), columns)
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
+    except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
         handle.close()
         raise InputError(
             f"{path} is damaged ({error}). Run its scan again with --overwrite."
@@ -83,7 +109,7 @@ def from_arrays(
 
 
 def _in_progress(pieces: Pieces, manifest: Manifest) -> xr.Dataset:
-    result = _open(pieces.skeleton)
+    result = _open(pieces.skeleton, in_memory=True)  # on Windows, holding it would stall the run
     done = {index for index in pieces.indices() if pieces.read(manifest, index)}
     for number, name in enumerate(manifest.fields):
         like = result[name].variable

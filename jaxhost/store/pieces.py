@@ -8,21 +8,23 @@ import io
 import json
 import os
 import re
-import shutil
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
-from jaxhost.errors import InputError
+from jaxhost import disk
 from jaxhost.store import hdf5
 from jaxhost.store.layout import Arrays, Layout, Rows, Tiling
+from jaxhost.store.locking import holding
 
-_OURS = re.compile(r"(\d+\.piece|\w+-\d+-\d+\.part|manifest\.json|layout\.h5|result\.h5)(\.tmp)?")
+_OURS = re.compile(
+    r"(\d+\.piece|\w+-\d+-\d+\.part|manifest\.json|layout\.h5|result\.h5)((\.\w+)?\.tmp)?"
+)
 
 
 class Piece(NamedTuple):
@@ -42,60 +44,27 @@ class DamagedPiece(Exception):
     """A piece changed after it was checked. It has been removed."""
 
 
-def _publish(temporary: Path, path: Path) -> None:
-    with temporary.open("rb+") as file:
-        os.fsync(file.fileno())
-    os.replace(temporary, path)
-
-
-def _write(path: Path, *parts: bytes) -> None:
-    temporary = path.with_name(path.name + ".tmp")
-    try:
-        with temporary.open("wb") as file:
-            file.writelines(parts)
-        _publish(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # Windows cannot open a folder
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 class Pieces:
     def __init__(self, out: Path) -> None:
-        self.out, self.folder = out, out.with_name(out.name + ".partial")
+        self.out = disk.followed(out)
+        self.folder = self.out.with_name(self.out.name + ".partial")
         self.skeleton = self.folder / "layout.h5"
+        self.suffix = ".tmp"  # of a file that is being written
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the output against other processes. The system frees the lock if this one dies."""
-        lock = FileLock(self.folder / "lock", timeout=0)
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"Another process is writing {self.out}. Wait for it, or choose another output."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"Cannot write beside {self.out}: {error.strerror}. Choose another output."
-            ) from error
-        try:
-            yield
-        finally:
-            if not self.holds_work():
-                with suppress(OSError):
+    def locked(self) -> Iterator[bool]:
+        """Hold the output against other processes. Yields false if there are no locks here."""
+        with holding(self.folder, self.out) as held:
+            if not held:  # so that two writers at least never share a file
+                self.suffix = f".{os.urandom(4).hex()}.tmp"
+            try:
+                yield held
+            finally:
+                if not self.holds_work():
                     self.clear()
-                    Path(lock.lock_file).unlink()
-                    self.folder.rmdir()
-            lock.release()
+
+    def _write(self, path: Path, *parts: bytes) -> None:
+        disk.write(path, *parts, temporary=path.with_name(path.name + self.suffix))
 
     def manifest(self) -> Manifest | None:
         try:
@@ -108,10 +77,11 @@ class Pieces:
 
     def begin(self, manifest: Manifest, layout: Layout) -> None:
         scan_id, version, tiling, fields = manifest
-        _write(self.skeleton, hdf5.skeleton(layout))
+        self._write(self.skeleton, hdf5.skeleton(layout))
         record = [scan_id, version, tiling.grid, tiling.tile, fields]
-        _write(self.folder / "manifest.json", json.dumps(record).encode())
-        (self.folder / "result.h5.tmp").unlink(missing_ok=True)
+        self._write(self.folder / "manifest.json", json.dumps(record).encode())
+        for path in self.folder.glob("result.h5*.tmp"):
+            path.unlink(missing_ok=True)
 
     def indices(self) -> list[int]:
         with suppress(OSError):
@@ -124,14 +94,16 @@ class Pieces:
         return bool(self.indices()) or any(self.folder.glob("*.part"))
 
     def nbytes(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.iterdir())
+        return sum(path.stat().st_size for path in self.folder.glob("*.piece"))
 
     def write(self, manifest: Manifest, piece: Piece) -> None:
         header = json.dumps([piece.device, list(map(len, piece.chunks))]).encode() + b"\n"
         checksum = _seed(manifest, piece.tile)
         for part in (header, *piece.chunks):
             checksum = zlib.crc32(part, checksum)
-        _write(self.folder / f"{piece.tile}.piece", checksum.to_bytes(4), header, *piece.chunks)
+        self._write(
+            self.folder / f"{piece.tile}.piece", checksum.to_bytes(4), header, *piece.chunks
+        )
 
     def read(self, manifest: Manifest, index: int) -> Piece | None:
         """None if it is missing or damaged, or belongs to another scan or tile."""
@@ -148,7 +120,7 @@ class Pieces:
         for values in arrays.values():
             np.save(buffer, values, allow_pickle=False)
         checksum = zlib.crc32(buffer.getvalue(), _seed(manifest, name))
-        _write(self.folder / f"{name}.part", checksum.to_bytes(4), buffer.getvalue())
+        self._write(self.folder / f"{name}.part", checksum.to_bytes(4), buffer.getvalue())
 
     def read_part(self, manifest: Manifest, name: str) -> Arrays | None:
         if (data := self._checked(f"{name}.part", _seed(manifest, name))) is None:
@@ -163,10 +135,10 @@ class Pieces:
             return None
         return data if zlib.crc32(memoryview(data)[4:], seed).to_bytes(4) == data[:4] else None
 
-    def assemble(self, manifest: Manifest, tables: Sequence[Rows]) -> None:
-        temporary, devices = self.folder / "result.h5.tmp", set()
+    def assemble(self, manifest: Manifest, layout: Layout, tables: Sequence[Rows]) -> None:
+        temporary, devices = self.folder / f"result.h5{self.suffix}", set()
         try:
-            shutil.copyfile(self.skeleton, temporary)
+            temporary.write_bytes(hdf5.skeleton(layout))
             with hdf5.extending(temporary) as file:
                 datasets = [file[name] for name in manifest.fields]
                 for index in range(len(manifest.tiling) if datasets else 0):
@@ -179,16 +151,29 @@ class Pieces:
                     hdf5.write_table(file, table)
                 if devices:
                     file.attrs["device"] = "; ".join(sorted(devices))
-            _publish(temporary, self.out)
+            self._publish(temporary)
         finally:
-            temporary.unlink(missing_ok=True)
-        _sync_folder(self.out.parent)  # the result must be on disk before its pieces go
+            with suppress(OSError):
+                temporary.unlink()
+
+    def _publish(self, temporary: Path) -> None:
+        disk.sync(temporary)
+        disk.keep_permissions(self.out, temporary)
+        try:
+            os.replace(temporary, self.out)
+        except PermissionError:
+            from jaxhost.store.handles import let_go
+
+            let_go(self.out)
+            disk.patiently(lambda: os.replace(temporary, self.out))
+        disk.sync_folder(self.out.parent)  # the result must be on disk before its pieces go
 
     def clear(self) -> None:
-        (self.folder / "manifest.json").unlink(missing_ok=True)
-        for path in self.folder.iterdir():
-            if _OURS.fullmatch(path.name):
-                path.unlink()
+        """What cannot be removed does no harm: a piece is read only with its own manifest."""
+        with suppress(OSError):
+            ours = [path for path in self.folder.iterdir() if _OURS.fullmatch(path.name)]
+            for path in sorted(ours, key=lambda path: path.name != "manifest.json"):
+                disk.patiently(partial(path.unlink, missing_ok=True))
 
 
 def _seed(manifest: Manifest, index: int | str) -> int:

@@ -10,6 +10,7 @@ from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.store.layout import Tiling
 
 if TYPE_CHECKING:
+    import h5py
     import xarray as xr
 
 _VALUES_AT_ONCE = 2**22
@@ -17,6 +18,10 @@ _VALUES_AT_ONCE = 2**22
 
 def scan_of(result: "xr.Dataset") -> dict[str, Any]:
     return json.loads(result.attrs["scan"])
+
+
+def is_unfinished(result: "xr.Dataset") -> bool:
+    return "cells_done" in result.attrs
 
 
 def states_of(result: "xr.Dataset") -> list[str]:
@@ -30,6 +35,17 @@ def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     return scan["parameters"] | {
         k: v for k, v in starts.items() if k not in scan["parameters"] or _swept(v)
     }
+
+
+def fixed_settings(result: "xr.Dataset") -> dict[str, float]:
+    """Those with one value: in the scan, or in this slice of it."""
+    fixed = {}
+    for name, value in settings_of(result).items():
+        if not _swept(value):
+            fixed[name] = float(value)
+        elif name in result.variables and not result[name].dims:
+            fixed[name] = float(result[name])
+    return fixed
 
 
 def _swept(value: Any) -> bool:
@@ -51,14 +67,16 @@ def axes_of(result: "xr.Dataset") -> list[str]:
 def meanings_of(variable: "xr.DataArray | xr.Variable") -> dict[int, str]:
     """A category's names by code. Empty for a variable that is no category."""
     codes = np.atleast_1d(variable.attrs.get("flag_values", []))
-    return dict(zip(map(int, codes), variable.attrs.get("flag_meanings", "").split()))
+    if variable.dtype.kind not in "if" or codes.dtype.kind != "i":
+        return {}  # a comparison of categories inherits their attributes
+    return dict(zip(map(int, codes), str(variable.attrs.get("flag_meanings", "")).split()))
 
 
 def plain(variable: "xr.DataArray | xr.Variable") -> Any:
     """Values as Python lists and numbers, and categories as their names."""
     meanings = meanings_of(variable)
     named = (
-        np.vectorize(meanings.get, otypes=[object])(variable.values)
+        np.vectorize(lambda code: meanings.get(code, code), otypes=[object])(variable.values)
         if meanings
         else variable.values
     )
@@ -92,7 +110,7 @@ def rows_of(result: "xr.Dataset", prefix: str) -> list[dict[str, Any]]:
     return [dict(zip(columns, row)) for row in zip(*columns.values())]
 
 
-def blocks(variable: Any) -> Iterator[np.ndarray]:
+def blocks(variable: "xr.DataArray | h5py.Dataset") -> Iterator[np.ndarray]:
     """All the values of a DataArray or an HDF5 dataset, a few million at a time."""
     if variable.size:
         tiling = Tiling.of_at_most(variable.shape, _VALUES_AT_ONCE)

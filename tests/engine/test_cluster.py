@@ -4,6 +4,9 @@ import json
 import socket
 import subprocess
 import sys
+import threading
+import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -133,3 +136,77 @@ def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
         jaxhost.scan("henon", {"b": span(0, 0.3, 40_000)}, transient=80_000, client=client)
         assert client.run(compiled) == first and len(*first.values()) == 4
     assert len(submitted) > 16 and max(most) <= 3
+
+
+MODEL = """
+from jax.scipy.special import gammaln
+{top}
+
+def step(x, r):
+    {inside}
+    return r * gammaln(x + 2) * {factor}
+"""
+
+
+def test_a_models_own_modules_reach_the_workers(job, cluster, monkeypatch):
+    folder = job.out.parent
+    (folder / "rates").mkdir()
+    (folder / "rates/__init__.py").write_text("")
+    (folder / "rates/base.py").write_text("HALF = 0.5")
+    (folder / "neighbour.py").write_text("import rates.base\ndef rate(): return rates.base.HALF")
+    monkeypatch.syspath_prepend(folder)
+    cluster.worker()
+
+    def scan(client, **text):
+        (folder / "model.py").write_text(MODEL.format(**{"top": "", "inside": ""} | text))
+        options = {"transient": 0, "steps": 1, "measure": "orbit", "keep": 2, "client": client}
+        return jaxhost.scan(f"{folder / 'model.py'}:step", {"r": [1, 3]}, {"x": 1}, **options)
+
+    with Client(cluster.address, set_as_default=False) as client:
+        result = scan(client, top="import neighbour", factor="neighbour.rate()")
+        np.testing.assert_allclose(result.orbit_x[:, 1], np.log(2) * np.array([0.5, 1.5]))
+        with pytest.raises(jaxhost.InputError, match="lacks the module 'neighbour'"):
+            scan(client, inside="import neighbour", factor="neighbour.rate() / 4")
+
+
+class SlowLink:
+    """A proxy on loopback that passes at most `rate` bytes a second from the scheduler."""
+
+    def __init__(self, address, rate):
+        self.port, self.rate, self.passed = int(address.rpartition(":")[2]), rate, 0
+        self.listener = socket.create_server(("127.0.0.1", 0))
+        self.address = f"tcp://127.0.0.1:{self.listener.getsockname()[1]}"
+        threading.Thread(target=self.serve, daemon=True).start()
+
+    def serve(self):
+        with suppress(OSError):
+            while True:
+                near, far = (
+                    self.listener.accept()[0],
+                    socket.create_connection(("127.0.0.1", self.port)),
+                )
+                for ends in (near, far, False), (far, near, True):
+                    threading.Thread(target=self.pump, args=ends, daemon=True).start()
+
+    def pump(self, source, sink, is_slow):
+        with suppress(OSError), sink:
+            while data := source.recv(8192):
+                sink.sendall(data)
+                if is_slow:
+                    self.passed += len(data)
+                    time.sleep(len(data) / self.rate)
+
+
+def test_a_slow_link_is_no_dead_worker(job, cluster):
+    """One tile of noise takes about ten seconds to arrive, and must be fetched only once."""
+    cluster.worker()
+    job.scan.write_text(
+        'model = "logistic"\nparameters.r = { from = 3.9, to = 4, points = 1000 }\n'
+        'run = { measure = "orbit", keep = 50, store = "orbit_x" }'
+    )
+    link = SlowLink(cluster.address, 35_000)
+    with link.listener:
+        done = command(*job.arguments, "--scheduler", link.address)
+    assert done.returncode == 0 and "arriving slowly" in done.stderr, done.stderr
+    assert_same_bits(jaxhost.load(job.out), jaxhost.run(job.scan))
+    assert link.passed < 1.5 * job.out.stat().st_size

@@ -1,6 +1,7 @@
 """The explorer, driven by Matplotlib's own events on a canvas with no display."""
 
 import os
+import resource
 import time
 import tomllib
 
@@ -14,6 +15,7 @@ from support import command, span
 import jaxhost
 from jaxhost.explorer.session import Session
 from jaxhost.explorer.window import Explorer
+from jaxhost.plot.choice import choose
 
 
 @pytest.fixture(scope="module")
@@ -126,3 +128,25 @@ def test_with_no_display_it_points_to_plot(tmp_path):
     done = command("explore", tmp_path / "out.h5", env=bare)
     assert done.returncode == 2
     assert "no display" in done.stderr and "jaxhost plot" in done.stderr
+
+
+def test_zooming_a_result_that_holds_only_bifurcations():
+    """The logistic map with capacity k flips at r = 3, whatever k is."""
+    model = {"equations": {"x": "r*x*(1 - x/k)"}}
+    axes = {"r": span(2, 3.3, 5), "k": span(1, 2, 5)}
+    session = Session(jaxhost.scan(model, axes, measure="bifurcations"))
+    window = {"r": (2.9, 3.1), "k": (3, 4)}
+    (zoomed,) = session.rescans(window, {"r": 40, "k": 40}, lambda: False)
+    assert choose(zoomed, [session.variable]).panels and zoomed.bifurcation_k.min() > 2.9
+    np.testing.assert_allclose(zoomed.bifurcation_r, 3)
+
+
+def test_a_view_that_cannot_be_written_leaves_no_file(result, tmp_path):
+    session, before = Session(result), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (50, before[1]))
+    try:
+        with pytest.raises(OSError):
+            session.save({"r": (1, 2), "m": (1, 2)}, tmp_path / "rm")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert list(tmp_path.iterdir()) == []
