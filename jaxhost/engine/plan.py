@@ -116,8 +116,9 @@ def _check_names(scan: Scan, fields: list[Field]) -> None:
     names = [field.name for field in fields]
     taken = {*names, COMPUTED, *(name for field in fields for name in field.dimensions)}
     for table in (table for measure in measures_of(scan) for table in measure.tables):
-        names += [f"{table.prefix}_{field.name}" for field in table.columns(scan)]
-        taken.update(names, (table.group, table.prefix))
+        if columns := table.columns(scan):
+            names += [f"{table.prefix}_{field.name}" for field in columns]
+            taken.update(names, (table.group, table.prefix))
     for name in taken.intersection(scan.settings):
         raise InputError(
             f"parameters.{name}: the result has a dataset or dimension of that name. Rename "

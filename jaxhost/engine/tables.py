@@ -24,7 +24,7 @@ def compute_tables(
         while count := measure.computing.count_parts(scan, rounds):
             rounds.append(_round(measure, scan, rounds, count, drivers, observer, kept))
         groups = measure.computing.tabulate(scan, drivers[0], rounds)
-        for table in measure.tables:
+        for table in (one for one in measure.tables if one.columns(scan)):
             columns = [(field, groups[table.group][field.name]) for field in table.columns(scan)]
             tables.append(Rows(group=table.group, prefix=table.prefix, columns=columns))
     return tables

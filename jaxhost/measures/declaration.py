@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
     group: str  # its name in the file
     prefix: str  # in a Dataset, the dimension of the rows and the start of each column's name
-    columns: Callable[[Scan], list[Field]]
+    columns: Callable[[Scan], list[Field]]  # none if this scan does not have the table
 
 
 class Overflow(NamedTuple):

@@ -14,7 +14,7 @@ from jaxhost.plot.maps import (
     stability_regions,
     variable_map,
 )
-from jaxhost.plot.phase import centre_map, cobweb, multipliers, phase_portrait
+from jaxhost.plot.phase import centre_map, cobweb, multipliers, phase_portrait, transverse_map
 from jaxhost.plot.series import separation, time_series
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "separation",
     "stability_regions",
     "time_series",
+    "transverse_map",
     "variable_curve",
     "variable_map",
 ]

@@ -17,7 +17,15 @@ from jaxhost.plot.data import each_cell
 from jaxhost.store.reading import axes_of, plain, scan_of, states_of, swept_parameters, tables_of
 
 _MOST_PANELS = 16
-_OF_ORBITS = ("time_series", "phase", "cobweb", "sensitivity", "centre", "multipliers")
+_OF_ORBITS = (
+    "time_series",
+    "phase",
+    "cobweb",
+    "sensitivity",
+    "centre",
+    "transverse",
+    "multipliers",
+)
 _OF_GRIDS = tuple(kind for measure in MEASURES.values() for kind in measure.panels)
 
 
@@ -144,6 +152,7 @@ def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         if f"orbit_{name}" in result
         or {f"min_{name}", f"max_{name}"} <= set(result)
         or {f"equilibrium_{name}", "equilibrium_radius"} <= set(result)
+        or diagrams.has_branches(result, name)
     ]
     names = ["diagram"] * bool(drawable)
     names += [name for measure in MEASURES.values() for name in measure.curves(result)]
@@ -182,9 +191,10 @@ def _orbit_names(result: xr.Dataset, cells: int) -> list[str]:
         return ["sensitivity"]
     names = ["time_series"] * (has_orbit and cells <= 4 and not starts)
     names += ["phase"] if len(states_of(result)) > 1 else ["cobweb"] * ("graph_input" in result)
-    return (names or ["time_series"]) + ["centre"] * bool(
-        has_portrait and cells == 1 and np.any(result.get("centre_verdict", 0))
-    )
+    names = names or ["time_series"]
+    if has_portrait and cells == 1 and np.any(result.get("centre_verdict", 0)):
+        names += ["centre", "transverse"] if "transverse_map" in result else ["centre"]
+    return names
 
 
 def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
@@ -197,6 +207,7 @@ def _of_orbits(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         "time_series": series.time_series,
         "cobweb": phase.cobweb,
         "centre": phase.centre_map,
+        "transverse": phase.transverse_map,
         "multipliers": phase.multipliers,
     }
     pairs: Sequence[Sequence[str]] = list(combinations(states, 2))[

@@ -19,12 +19,16 @@ _CURVES: dict[str, tuple[str, Any]] = {
     "neimark_sacker": ("NS", "-"),
     "transcritical": ("TC", (0, (5, 1.5, 1, 1.5))),
     "pitchfork": ("PF", (0, (5, 1.5, 1, 1.5, 1, 1.5))),
+    "continuum": ("C", (0, (9, 1.5, 3, 1.5))),
 }
 _POINTS = {
     "cusp": ("CP", "^"),
     "generalised_flip": ("GPD", "s"),
     "chenciner": ("CH", "D"),
     "fold_flip": ("FF", "v"),
+    "fold_neimark_sacker": ("FNS", "<"),
+    "flip_neimark_sacker": ("PDNS", ">"),
+    "double_neimark_sacker": ("NSNS", "p"),
     **{f"resonance_1_{k}": (f"R{k}", "o") for k in range(1, 5)},
 }
 _HALO = [withStroke(linewidth=2.2, foreground="w", alpha=0.8)]

@@ -1,5 +1,7 @@
 """Panels along one axis."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.data import computed, edges, padded_range, require, thinned
-from jaxhost.store.reading import meanings_of, states_of
+from jaxhost.store.reading import axes_of, meanings_of, states_of, swept_parameters
 
 _COLUMNS, _ROWS = 1200, 440
 _MOST_SAMPLES = 2000
@@ -25,8 +27,12 @@ def _along(result: xr.Dataset, ax: Axes) -> tuple[xr.Dataset, xr.DataArray]:
 
 
 def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) -> None:
-    """Where a state goes: the orbit as a density, or else its range, and the equilibria."""
+    """Where a state goes: the orbit as a density, or else its range, and the branches.
+
+    Unstable branches are dashed. A result with no branches shows its equilibria as dots.
+    """
     state = state or states_of(result)[0]
+    whole, branches = result, has_branches(result, state)
     result, axis = _along(result, ax)
     ax.set_ylabel(style.state_label(result, state))
     has_orbit, has_range = (
@@ -42,7 +48,10 @@ def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) 
         ax.fill_between(
             axis.values, low, high, color="#9DBFE0", linewidth=0.8, label="range of the attractor"
         )
-    if {f"equilibrium_{state}", "equilibrium_radius"} <= set(result):
+    if branches:
+        ax.autoscale(not has_orbit, axis="y")
+        _branches(whole, ax, str(axis.name), state)
+    elif {f"equilibrium_{state}", "equilibrium_radius"} <= set(result):
         values, stable = result[f"equilibrium_{state}"].values, result.equilibrium_radius.values < 1
         places = np.broadcast_to(axis.values[:, None], values.shape)
         ax.autoscale(not has_orbit, axis="y")
@@ -61,6 +70,65 @@ def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) 
                 ax.plot([], [], color=colour, label=f"{word} equilibrium")
     elif not (has_orbit or has_range):
         require(result, f"orbit_{state}")
+
+
+def has_branches(result: xr.Dataset, state: str) -> bool:
+    """Whether there are some, and they run along the one axis that the result still has."""
+    return (
+        f"branch_{state}" in result
+        and result.sizes["branch"] > 0
+        and swept_parameters(result) == axes_of(result)
+    )
+
+
+def _branches(result: xr.Dataset, ax: Axes, axis: str, state: str) -> None:
+    points = np.array([result[f"branch_{name}"].values for name in (axis, state)])
+    stable, periods = result.branch_attracting.values > 0, result.branch_period.values
+    phases = result["branch_phase_" if "branch_phase_" in result else "branch_phase"].values
+    joined = (np.diff(result.branch_curve.values) == 0) & (np.diff(phases) == 0)
+    # A state that wraps jumps at its seam: far, and far more than in the steps on either side.
+    steps = np.abs(np.diff(points[1])) * joined
+    beside = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
+    joined &= (steps < 0.5 * np.ptp(points[1])) | (steps <= 10 * beside)
+    for of_cycle, is_stable in product((True, False), (False, True)):
+        segments = (
+            joined & ((periods[1:] > 1) == of_cycle) & ((stable[1:] & stable[:-1]) == is_stable)
+        )
+        if segments.any():
+            stability = "stable" if is_stable else "unstable"
+            runs = np.flatnonzero(np.diff(segments, prepend=False, append=False)).reshape(-1, 2)
+            ax.plot(
+                *_drawn_once(points, runs),
+                color="#B03A00" if of_cycle else "k",
+                linewidth=(1.2 if is_stable else 0.8) * (0.7 if of_cycle else 1),
+                linestyle="-" if is_stable else (0, (4, 2.5)),
+                label=f"{stability} {'cycle' if of_cycle else 'equilibrium'}",
+            )
+
+
+def _drawn_once(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """The runs, with NaN between them. Dashes drawn over others would look like a solid line,
+    so runs at one level, as of a species that is absent, are merged.
+    """
+    pieces = []
+    levels: dict[float, list[tuple[float, float]]] = {}
+    for first, last in runs:
+        piece = points[:, first : last + 1]
+        if np.ptp(piece[1]) <= 1e-9 * np.abs(piece[1]).max():
+            levels.setdefault(float(f"{piece[1, 0]:.8g}"), []).append(
+                (piece[0].min(), piece[0].max())
+            )
+        else:
+            pieces.append(piece)
+    for level, spans in levels.items():
+        merged: list[list[float]] = []
+        for low, high in sorted(spans):
+            if merged and low <= merged[-1][1]:
+                merged[-1][1] = max(merged[-1][1], high)
+            else:
+                merged.append([low, high])
+        pieces += [np.array([span, [level, level]]) for span in merged]
+    return np.hstack([part for piece in pieces for part in (piece, np.full((2, 1), np.nan))])
 
 
 def _density(ax: Axes, axis: xr.DataArray, orbit: np.ndarray, positive: bool) -> None:

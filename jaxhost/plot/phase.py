@@ -23,6 +23,7 @@ _TYPES = {
     "not_differentiable": ("*", "w"),
 }
 _POWERS = np.arange(4)
+_COBWEB_STEPS = 25
 
 
 def _first_cell(result: xr.Dataset) -> xr.Dataset:
@@ -99,6 +100,21 @@ def _skeleton(cell: xr.Dataset, ax: Axes, states: list[str]) -> None:
         )
     draw("stable_manifold", "stable manifold", color=style.LINES[0], linewidth=1.2, zorder=4)
     draw("unstable_manifold", "unstable manifold", color=style.LINES[1], linewidth=0.8, zorder=4)
+    draw(
+        "saddle_stable_manifold",
+        "stable manifold of a cycle",
+        color=style.LINES[5],
+        linewidth=1.0,
+        zorder=3.8,
+    )
+    draw(
+        "saddle_unstable_manifold",
+        "unstable manifold of a cycle",
+        color=style.LINES[4],
+        linewidth=0.8,
+        zorder=3.8,
+    )
+    _saddle_cycles(cell, ax, states)
     if {
         "centre_verdict",
         "centre_manifold",
@@ -115,10 +131,28 @@ def _skeleton(cell: xr.Dataset, ax: Axes, states: list[str]) -> None:
             ax.plot(*path, color=style.LINES[4], linewidth=4, label="centre manifold", zorder=3.5)
 
 
-def _centre_range(one: xr.Dataset) -> np.ndarray:
-    """A stretch of the centre coordinate that is small against the box."""
+def _saddle_cycles(cell: xr.Dataset, ax: Axes, states: list[str]) -> None:
+    names = [f"saddle_point_{name}" for name in states]
+    if not {"saddle_period", *names} <= set(cell):
+        return
+    periods = cell.saddle_period.values
+    for number, period in enumerate(np.unique(periods[periods > 0])):
+        ax.plot(
+            *(cell[name].values[periods == period].ravel() for name in names),
+            "P^v<>ph"[number % 7],
+            color="k",
+            markerfacecolor="w",
+            markersize=5.5,
+            markeredgewidth=0.8,
+            label=f"saddle {period}-cycle",
+            zorder=5.5,
+        )
+
+
+def _centre_range(one: xr.Dataset, basis: int = 0) -> np.ndarray:
+    """A stretch of the coordinate along one eigenvector that is small against the box."""
     speeds = [
-        abs(one[f"centre_basis_{n}"].values[0]) / np.ptp(one[f"portrait_box_{n}"].values)
+        abs(one[f"centre_basis_{n}"].values[basis]) / np.ptp(one[f"portrait_box_{n}"].values)
         for n in states_of(one)
     ]
     return np.linspace(-1, 1, 101) * 0.2 / max(speeds)
@@ -170,9 +204,8 @@ def cobweb(result: xr.Dataset, ax: Axes) -> None:
     ax.set(xlabel=f"{name} now", ylabel=f"{name} in the next step")
 
 
-def centre_map(result: xr.Dataset, ax: Axes) -> None:
-    """The map on the centre manifold of the first non-hyperbolic equilibrium."""
-    require(result, "centre_verdict", "centre_map")
+def _first_non_hyperbolic(result: xr.Dataset, series: str) -> xr.Dataset:
+    require(result, "centre_verdict", series)
     result = _first_cell(result)
     slots = np.flatnonzero(result.centre_verdict.values)
     if not len(slots):
@@ -180,7 +213,12 @@ def centre_map(result: xr.Dataset, ax: Axes) -> None:
             'No equilibrium has a multiplier of 1 or -1. Ask for one with { at = "fold", '
             "near = ... }."
         )
-    one = result.isel(equilibrium=slots[0])
+    return result.isel(equilibrium=slots[0])
+
+
+def centre_map(result: xr.Dataset, ax: Axes) -> None:
+    """The map on the centre manifold of the first non-hyperbolic equilibrium."""
+    one = _first_non_hyperbolic(result, "centre_map")
     u, coefficients = _centre_range(one), one.centre_map.values
     ax.plot(u, coefficients[1] * u, color="0.5", linewidth=0.8, linestyle="--", label="linear part")
     ax.plot(u, u[:, None] ** _POWERS @ coefficients, color="k", label="P(u), to third order")
@@ -194,6 +232,26 @@ def centre_map(result: xr.Dataset, ax: Axes) -> None:
         va="top",
     )
     ax.set(xlabel="centre coordinate, u", ylabel="reduced map, P(u)")
+
+
+def transverse_map(result: xr.Dataset, ax: Axes) -> None:
+    """The map on that equilibrium's other manifold, stable or unstable, with an orbit on it."""
+    one = _first_non_hyperbolic(result, "transverse_map")
+    v, coefficients = _centre_range(one, 1), one.transverse_map.values
+    stable = abs(coefficients[1]) < 1
+    orbit = [0.9 * v[-1] if stable else 0.02 * v[-1]]
+    while len(orbit) < _COBWEB_STEPS and abs(after := orbit[-1] ** _POWERS @ coefficients) < v[-1]:
+        orbit.append(after)
+    corners = np.repeat(orbit, 2)
+    ax.plot(v, v, color="0.5", linewidth=0.8, linestyle=":", label="diagonal")
+    ax.plot(v, v[:, None] ** _POWERS @ coefficients, color="k", label="Q(v), to third order")
+    ax.plot(corners[:-1], corners[1:], color="0.35", linewidth=0.6)
+    ax.plot(0, 0, "s", color="k", markerfacecolor=_TYPES["non_hyperbolic"][1])
+    word = "stable" if stable else "unstable"
+    slope = style.setting("Q′(0)", coefficients[1], 8)
+    ax.text(0.04, 0.96, f"{slope}\n{word}", transform=ax.transAxes, va="top")
+    ax.set(xlabel=f"coordinate on the {word} manifold, v", ylabel="reduced map, Q(v)")
+    ax.locator_params(nbins=5)
 
 
 def multipliers(result: xr.Dataset, ax: Axes) -> None:

@@ -34,6 +34,9 @@ _WORDS = {
     "neimark_sacker": "Neimark–Sacker",
     "non_hyperbolic": "non-hyperbolic",
     "fold_flip": "fold–flip",
+    "fold_neimark_sacker": "fold–Neimark–Sacker",
+    "flip_neimark_sacker": "flip–Neimark–Sacker",
+    "double_neimark_sacker": "double Neimark–Sacker",
     "chenciner": "Chenciner",
     **{f"resonance_1_{k}": f"1:{k} resonance" for k in range(1, 5)},
 }

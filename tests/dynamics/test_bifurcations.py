@@ -13,6 +13,7 @@ def table(model, parameters, start=None, **options):
         if "flag_values" in column.attrs
         else column.values
         for name, column in result.data_vars.items()
+        if name.startswith("bifurcation_")
     }
     return np.rec.fromarrays(list(columns.values()), names=list(columns))
 

@@ -1,250 +1,223 @@
-"""The equations that define each bifurcation.
+"""The equations that define a branch and each bifurcation, and Newton's method for them.
 
-The unknowns are the states of the species present, in units of their usual size, and then the
-swept parameters, scaled to run from 0 to 1.
+Each bifurcation adds tests to the closure of a cycle: the minimally augmented systems of
+Govaerts, Numerical Methods for Bifurcations of Dynamical Equilibria. A singular value stands for
+a determinant, so that a test keeps a simple zero where symmetry makes a multiplier double.
 """
 
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import lru_cache
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.algebra import graph
-from jaxhost.algebra.derivatives import jacobian
-from jaxhost.algebra.graph import Program
-from jaxhost.algebra.map import Map
-from jaxhost.dynamics import linear
-from jaxhost.dynamics.bifurcations.normal_forms import Local
+from jaxhost.dynamics.bifurcations import matrices
+from jaxhost.dynamics.bifurcations.cycles import (
+    NO_LINE,
+    Cycles,
+    Family,
+    Turn,
+    carried,
+    carried_back,
+    following,
+)
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, STEPPING
+
+_ENTRIES_AT_ONCE = 2**21  # of the linear systems, which bounds the memory in use
 
 
-class Kind(IntEnum):
-    FOLD = 0
-    FLIP = 1
-    NEIMARK_SACKER = 2
-    TRANSCRITICAL = 3
-    PITCHFORK = 4
-    CUSP = 5
-    GENERALISED_FLIP = 6
-    CHENCINER = 7
-    FOLD_FLIP = 8
-    RESONANCE_1_1 = 9
-    RESONANCE_1_2 = 10
-    RESONANCE_1_3 = 11
-    RESONANCE_1_4 = 12
+class Singularity(IntEnum):
+    NONE = 0  # any point of a branch
+    FOLD = 1
+    FLIP = 2
+    NEIMARK_SACKER = 3
+    INVASION = 4  # absent species can just grow
+    CROSSING = 5  # of two branches: transcritical, a pitchfork or a continuum, told apart later
 
 
-class Sweep(NamedTuple):
-    parameter: int
-    low: float
-    high: float
-    log: bool
-
-    def value(self, fraction: np.ndarray) -> np.ndarray:
-        if self.log:
-            return self.low * (self.high / self.low) ** fraction
-        return self.low * (1 - fraction) + self.high * fraction
-
-
-@dataclass(frozen=True)
-class Plane:
-    """A map with one or two parameters free."""
-
-    map: Map
-    fixed: np.ndarray
-    sweeps: tuple[Sweep, ...]
-
-    def parameters(self, fractions: np.ndarray) -> np.ndarray:
-        result = np.repeat(self.fixed[:, None], fractions.shape[1], axis=1)
-        for sweep, fraction in zip(self.sweeps, fractions):
-            result[sweep.parameter] = sweep.value(fraction)
-        return result
-
-
-@lru_cache(maxsize=16)
-def _by_parameters(map: Map, indices: tuple[int, ...]) -> Program:
-    return Program(jacobian(map.outputs, [graph.parameter(index) for index in indices]))
-
-
-def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ijn,jkn->ikn", a, b)
-
-
-def determinant(matrix: np.ndarray) -> np.ndarray:
-    if len(matrix) == 1:
-        return matrix[0, 0]
-    if len(matrix) == 2:
-        return matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0]
-    return np.linalg.det(np.moveaxis(matrix, -1, 0))
-
-
-class Turn(NamedTuple):
-    """Once round a cycle: its states, the state after it, and the derivatives of that."""
-
-    states: np.ndarray  # (period, state, lanes)
-    end: np.ndarray
-    matrix: np.ndarray
-    by_parameters: np.ndarray
-    parameters: np.ndarray
-
-
-@dataclass(frozen=True)
-class Family:
-    """The cycles of one period on one face. An equilibrium has period 1."""
-
-    plane: Plane
-    face: tuple[int, ...]
-    period: int
-    unit: np.ndarray  # for each species of the face, as a column
+class Solved(NamedTuple):
+    cycles: Cycles  # with the tangent that crosses the last wall forwards
+    good: np.ndarray  # the equations hold
+    isolated: np.ndarray  # and they, with the walls, pin the point down
 
     @property
-    def size(self) -> int:
-        return len(self.face)
-
-    @property
-    def missing(self) -> list[int]:
-        return [index for index in range(self.plane.map.dimension) if index not in self.face]
-
-    @property
-    def least(self) -> np.ndarray:
-        """The smallest magnitude of each unknown for the purpose of taking differences."""
-        sizes = [0.01 * max(abs(s.low), abs(s.high)) / (s.high - s.low) for s in self.plane.sweeps]
-        return np.array([0.01] * self.size + [max(1.0, size) for size in sizes])[:, None]
-
-    def turn(self, unknowns: np.ndarray, by_parameters: bool = False) -> Turn:
-        map, lanes = self.plane.map, unknowns.shape[1]
-        parameters = self.plane.parameters(unknowns[self.size :])
-        point = np.zeros((map.dimension, lanes))
-        point[list(self.face)] = unknowns[: self.size] * self.unit
-        indices = tuple(sweep.parameter for sweep in self.plane.sweeps)
-        matrix, drift = (
-            linear.identity(map.dimension, lanes),
-            np.zeros((map.dimension, len(indices), lanes)),
-        )
-        states = []
-        for _ in range(self.period):
-            states.append(point)
-            point, slope = map.linearise(point, parameters)
-            matrix = _product(slope, matrix)
-            if by_parameters:
-                direct = map.with_limits(_by_parameters(map, indices), states[-1], parameters)
-                drift = _product(slope, drift) + direct.reshape(drift.shape)
-        return Turn(np.array(states), point, matrix, drift, parameters)
-
-    def block(self, matrix: np.ndarray, species: tuple[int, ...] | list[int]) -> np.ndarray:
-        return matrix[list(species)][:, list(species)]
-
-    def closure(self, turn: Turn) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """How far from closing each state is, the slope of that, and what it is divided by.
-
-        A population's is per head, so that meeting the boundary does not look like a fold.
-        """
-        face = list(self.face)
-        start, end, matrix = turn.states[0][face], turn.end[face], self.block(turn.matrix, face)
-        eye = np.eye(self.size)[..., None]
-        if self.plane.map.positive:
-            return (
-                end / start - 1,
-                (matrix - eye * (end / start)) * self.unit[None] / start[:, None],
-                start,
-            )
-        return (
-            (end - start) / self.unit,
-            (matrix - eye) * self.unit[None] / self.unit[:, None],
-            self.unit,
-        )
-
-    def multipliers(self, turn: Turn) -> np.ndarray:
-        return linear.eigenvalues(self.block(turn.matrix, self.face))
-
-    def local(self, turn: Turn, invaders: bool = False) -> Local:
-        """The map near each cycle: within its face, unless the `invaders` are wanted too."""
-        matrix = np.nan_to_num(np.moveaxis(turn.matrix, -1, 0))
-        if not invaders:
-            matrix[:, self.missing] = matrix[:, :, self.missing] = 0
-        return Local(self.plane.map, turn.states[0], turn.parameters, self.period, matrix)
-
-    def separation(self, turn: Turn) -> np.ndarray:
-        """How far a cycle is from having a shorter period."""
-        face = list(self.face)
-        shorter = [lag for lag in range(1, self.period) if self.period % lag == 0]
-        gaps = [
-            np.abs(turn.states - np.roll(turn.states, lag, 0))[:, face] / self.unit
-            for lag in shorter
-        ]
-        return np.min([np.ones(turn.end.shape[1]), *(gap.max((0, 1)) for gap in gaps)], axis=0)
-
-    def signature(self, unknowns: np.ndarray) -> np.ndarray:
-        """The same for every phase of a cycle."""
-        states = self.turn(unknowns).states[:, list(self.face)] / self.unit
-        return np.concatenate([states.mean(0), states.max(0), unknowns[self.size :]])
+    def found(self) -> Cycles:
+        return self.cycles.at(self.good)
 
 
-def critical_pair(multipliers: np.ndarray) -> np.ndarray:
-    """The mean of the two multipliers whose product is nearest 1: cos θ, or beyond ±1."""
-    pairs = np.array([(a * b - 1, (a + b) / 2) for a, b in combinations(multipliers, 2)])
-    nearest = np.nan_to_num(np.abs(pairs[:, 0]), nan=np.inf).argmin(0)
-    return np.take_along_axis(pairs[:, 1], nearest[None], 0)[0].real
+def critical_pair(values: np.ndarray, cosine: np.ndarray) -> np.ndarray:
+    """Which two multipliers have a product near 1 and a mean near `cosine`: (lanes, 2)."""
+    first, second = np.triu_indices(values.shape[1], 1)
+    a, b = values[:, first], values[:, second]
+    misfit = np.abs(a * b - 1) + np.abs((a + b) / 2 - cosine[:, None])
+    best = np.where(np.isnan(misfit), np.inf, misfit).argmin(1)
+    return np.column_stack([first[best], second[best]])
+
+
+def line_walls(family: Family, cycles: Cycles) -> np.ndarray:
+    """The wall that keeps a cycle on its line, if it has one. Even lines hold the first axis."""
+    if not cycles.lanes or cycles.line[0] == NO_LINE:
+        return np.empty((cycles.lanes, 0, len(family.natural)))
+    return np.eye(len(family.natural))[family.size + cycles.line % 2][:, None]
 
 
 @dataclass(frozen=True)
 class Condition:
-    """`PITCHFORK` stands for any crossing of two branches, which is told apart afterwards."""
-
     family: Family
-    kind: Kind
+    singularity: Singularity
 
-    def residual(self, unknowns: np.ndarray) -> np.ndarray:
-        family = self.family
-        turn = family.turn(unknowns, by_parameters=self.kind == Kind.PITCHFORK)
-        gap, slope, divisor = family.closure(turn)
-        eye = np.eye(len(turn.matrix))[..., None]
-        match self.kind:
-            case Kind.FLIP:
-                tests = [determinant(family.block(turn.matrix + eye, family.face))]
-            case Kind.TRANSCRITICAL:
-                tests = [determinant(family.block(turn.matrix - eye, family.missing))]
-            case Kind.NEIMARK_SACKER:
-                pairs = combinations(family.multipliers(turn), 2)
-                tests = [np.prod([a * b - 1 for a, b in pairs], axis=0).real]
-            case _:
-                tests = [determinant(slope)]
-        if self.kind == Kind.PITCHFORK:
-            # Branches cross where no parameter can move the residual out of the slope's range.
-            drift = turn.by_parameters[list(family.face)] / divisor[:, None]
-            for column in range(family.size):
-                for index, sweep in enumerate(family.plane.sweeps):
-                    swapped = slope.copy()
-                    swapped[:, column] = drift[:, index] * max(abs(sweep.low), abs(sweep.high))
-                    tests.append(determinant(swapped))
-        return np.concatenate([gap, tests])
+    @property
+    def collapse(self) -> float:
+        """The separation under which a cycle counts as one of a shorter period."""
+        on_branch = self.singularity == Singularity.NONE or self.family.axes == 1
+        least = STEPPING.branch_collapse if on_branch else STEPPING.curve_collapse
+        return least / self.family.magnification
 
-    def margin(self, unknowns: np.ndarray) -> np.ndarray:
-        """Positive where a solution is what it claims to be, and inside the window."""
-        family, turn = self.family, self.family.turn(unknowns)
-        fractions = unknowns[family.size :]
-        margins = [*fractions, *(1 - fractions), family.separation(turn) - 1e-3]
-        if family.plane.map.positive:
-            margins += [*(unknowns[: family.size] - 1e-9)]
-            margins.append(
-                np.where(
-                    (turn.states[:, list(family.face)] >= 0).all((0, 1)),
-                    1,
-                    np.minimum(margins[-1], -1e-9),
+    def holds(self, cycles: Cycles) -> np.ndarray:
+        """Whether solutions are what they claim to be, and inside the window."""
+        fractions = self.family.fractions(cycles.unknowns)
+        valid = (np.abs(fractions - 0.5) <= 0.5 + SOLVING.edge).all(1)
+        valid &= self.family.separation(cycles) > self.collapse
+        if self.singularity == Singularity.NEIMARK_SACKER:  # else a neutral saddle
+            valid &= np.abs(cycles.cosine) < 1 - DETECTING.multiplier_noise
+        return valid
+
+    def solve(
+        self,
+        guesses: Cycles,
+        *walls: np.ndarray,
+        reach: np.ndarray | float = np.inf,
+        iterations: int = SOLVING.iterations,
+        tolerance: float = SOLVING.final_step,
+    ) -> Solved:
+        """Newton's method, moving along each lane's line and at right angles to its `walls`.
+
+        With too few walls, each step is the shortest. A lane that goes beyond `reach` gives up.
+        """
+        family, cycles = self.family, guesses.copy()
+        normals = np.concatenate([line_walls(family, cycles), *(w[:, None] for w in walls)], axis=1)
+        good, isolated = np.zeros((2, cycles.lanes), bool)
+        reach = np.broadcast_to(reach, cycles.lanes)
+        batch = max(1, _ENTRIES_AT_ONCE // len(family.natural) ** 2)
+        for first in range(0, cycles.lanes, batch):
+            live = np.arange(first, min(first + batch, cycles.lanes))
+            for _ in range(iterations):
+                now = cycles.at(live)
+                move = self._newton(now, normals[live])
+                unknowns = now.unknowns + move.step
+                cycles.unknowns[live], cycles.tangent[live] = unknowns, move.tangent
+                cycles.cosine[live] = move.cosine
+                length = np.abs(move.step / family.natural).max(1)
+                still = (length < tolerance) | (
+                    (length < SOLVING.rough_step) & (move.error < SOLVING.near_rounding)
                 )
-            )
-            margins.append(np.where((turn.end[family.missing] == 0).all(0), 1, -1))
-        if self.kind == Kind.NEIMARK_SACKER:  # real multipliers with product 1: a neutral saddle
-            margins.append(1 - np.abs(critical_pair(family.multipliers(turn))))
-        return np.min(margins, axis=0)
+                near = np.linalg.norm(unknowns - guesses.unknowns[live], axis=1) <= reach[live]
+                solves = (move.leftover < SOLVING.leftover) & (move.error < SOLVING.beside_a_pole)
+                good[live] = still & near & solves
+                isolated[live] = move.conditioning < SOLVING.worst_conditioning
+                live = live[near & ~still]
+                if not len(live):
+                    break
+        return Solved(cycles=cycles, good=good, isolated=good & isolated)
 
-
-def conditions_of(family: Family) -> list[Condition]:
-    kinds = [Kind.PITCHFORK, Kind.FOLD, Kind.FLIP] if family.face else []
-    if family.period == 1:
-        kinds += [Kind.NEIMARK_SACKER] * (family.size > 1) + [Kind.TRANSCRITICAL] * bool(
-            family.missing
+    def _newton(self, cycles: Cycles, normals: np.ndarray) -> "_Move":
+        family, turn = self.family, self.family.turn(cycles)
+        tests = self._tests(cycles, turn)
+        system = np.concatenate([family.closure(turn, turn.gains), tests.gradients, normals], 1)
+        residual = np.hstack([turn.gaps.reshape(cycles.lanes, -1), tests.values])
+        rights = np.zeros((*system.shape[:2], 3))
+        rights[:, : residual.shape[1], 0] = -residual
+        rights[:, -1, 1] = 1
+        rights[:, : family.size, 2] = np.sqrt(np.arange(2, family.size + 2))  # nothing special
+        solution = matrices.solve(system, rights)
+        error = np.abs(residual).max(1)
+        step = np.where((error < SOLVING.rounding)[:, None], 0, solution[..., 0])
+        leftover = np.zeros(cycles.lanes)
+        if system.shape[1] != system.shape[2]:
+            leftover = np.abs(np.matvec(system, step) - rights[..., 0]).max(1)
+        return _Move(
+            step=step,
+            tangent=matrices.unit(solution[..., 1]),
+            cosine=tests.cosine,
+            error=error,
+            leftover=leftover,
+            conditioning=np.abs(solution[..., 2] / family.natural).max(1),
         )
-    return [Condition(family, kind) for kind in kinds]
+
+    def _tests(self, cycles: Cycles, turn: Turn) -> "_Tests":
+        family = self.family
+        match self.singularity:
+            case Singularity.NONE:
+                gradients = np.empty((cycles.lanes, 0, len(family.natural)))
+                return _Tests(values=gradients[..., 0], gradients=gradients, cosine=cycles.cosine)
+            case Singularity.NEIMARK_SACKER:
+                return _pair_on_circle(family, cycles, turn)
+            case Singularity.CROSSING:
+                return _rank_defect(family, cycles, turn)
+            case Singularity.INVASION:
+                slopes, multiplier = turn.across, 1
+                matrix = matrices.block(matrices.product(slopes), cycles.invaders)
+                acting = cycles.invaders
+            case _:
+                slopes, multiplier = turn.within, 1 if self.singularity == Singularity.FOLD else -1
+                matrix, acting = matrices.product(slopes), cycles.present[:, 0]
+        left, values, right = matrices.singular(matrix - multiplier * np.eye(family.dimension))
+        adjoints = carried_back(slopes, (left[:, 0] * acting)[:, None])
+        vectors = carried(slopes, (right[:, 0] * acting)[:, None], family.period)
+        gradients = family.bend(turn, adjoints, vectors)
+        return _Tests(values=values[:, :1], gradients=gradients, cosine=cycles.cosine)
+
+
+class _Tests(NamedTuple):
+    values: np.ndarray  # (lanes, tests), which vanish at the singularity
+    gradients: np.ndarray  # (lanes, tests, unknowns)
+    cosine: np.ndarray  # as in `Cycles`
+
+
+class _Move(NamedTuple):
+    step: np.ndarray
+    tangent: np.ndarray
+    cosine: np.ndarray
+    error: np.ndarray  # the largest residual before the step
+    leftover: np.ndarray  # and the part of it that no step can remove
+    conditioning: np.ndarray  # how far a residual of about 1 would move the point
+
+
+def _pair_on_circle(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
+    """The product of the pair, less 1. It stays smooth where the two meet and turn real."""
+    left, values, right = matrices.eigenvectors(matrices.product(turn.within))
+    chosen = np.arange(cycles.lanes)[:, None], critical_pair(values, cycles.cosine)
+    pair = values[chosen]
+    by_entry = ((pair[:, ::-1, None] * left[chosen]).mT @ right[chosen]).real
+    # That has rank 2, so two real pairs of vectors give the gradient.
+    lefts, sizes, rights = (part[:, -2:] for part in matrices.singular(by_entry))
+    acting = cycles.present[:, :1]
+    adjoints = carried_back(turn.within, lefts * sizes[..., None] * acting)
+    gradients = family.bend(turn, adjoints, carried(turn.within, rights * acting, family.period))
+    return _Tests(
+        values=pair.prod(1, keepdims=True).real - 1,
+        gradients=gradients.sum(1, keepdims=True),
+        cosine=pair.mean(1).real,
+    )
+
+
+def _rank_defect(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
+    """Branches cross where no parameter can move the gaps out of the slope's range.
+
+    These are more equations than unknowns: a crossing needs a symmetry or an invariant set.
+    """
+    left, values, right = matrices.singular(family.closure(turn, 1.0) * family.natural)
+    kernel = right[:, : family.axes + 1] * family.natural
+    adjoint = left[:, 0].reshape(cycles.present.shape) * following(cycles.present)
+    vectors = family.coordinates(kernel) * cycles.present[:, None]
+    gradients = family.bend(turn, adjoint[:, None], vectors, family.fractions(kernel))
+    tests = np.zeros(kernel.shape[:2])
+    tests[:, -1] = values[:, 0]
+    return _Tests(values=tests, gradients=gradients, cosine=cycles.cosine)
+
+
+def is_crossing(family: Family, cycles: Cycles) -> np.ndarray:
+    """Whether points with a multiplier of 1 are where branches cross, and so are no folds."""
+    reach = DETECTING.crossing * STEPPING.state_weight
+    crossing = Condition(family=family, singularity=Singularity.CROSSING)
+    return crossing.solve(cycles, reach=reach).good

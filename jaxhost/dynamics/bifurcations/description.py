@@ -1,176 +1,191 @@
-"""What happens at a bifurcation point, and the points of codimension two on a curve."""
+"""Rows of the tables: what happens at each point."""
 
-from collections.abc import Callable, Iterator
-from enum import IntEnum
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics import linear
-from jaxhost.dynamics.bifurcations import normal_forms
-from jaxhost.dynamics.bifurcations.conditions import Condition, Kind, critical_pair
-from jaxhost.dynamics.bifurcations.continuation import crossing
+from jaxhost.dynamics.bifurcations import coefficients, matrices, paths, switching
+from jaxhost.dynamics.bifurcations.coefficients import Estimate
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
+from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, carried, joined, radius
+from jaxhost.dynamics.bifurcations.kinds import STRONG_RESONANCES, Criticality, Kind
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
 
-_RESONANCES = {
-    Kind.RESONANCE_1_1: 1,
-    Kind.RESONANCE_1_2: -1,
-    Kind.RESONANCE_1_3: -0.5,
-    Kind.RESONANCE_1_4: 0,
+SINGLE = -1  # in place of a curve's number
+_KINDS = {
+    Singularity.FOLD: Kind.FOLD,
+    Singularity.FLIP: Kind.FLIP,
+    Singularity.NEIMARK_SACKER: Kind.NEIMARK_SACKER,
+    Singularity.INVASION: Kind.TRANSCRITICAL,
+    Singularity.CROSSING: Kind.TRANSCRITICAL,
 }
-_DEGENERATE = 1e-7
-
-
-class Criticality(IntEnum):
-    NONE = 0
-    SUPERCRITICAL = 1
-    SUBCRITICAL = 2
-    DEGENERATE = 3
+_ON_RESONANCE = 1e-8  # a cosine this near a strong resonance's has no normal form of this kind
+_FLATTENING_STEPS = 8
 
 
 class Points(NamedTuple):
+    """Bifurcation points, a row for each."""
+
     kind: np.ndarray
     period: np.ndarray
-    curve: np.ndarray
-    swept: np.ndarray
-    state: np.ndarray
-    coefficient: np.ndarray
+    curve: np.ndarray  # the number of its curve, or SINGLE
+    fractions: np.ndarray  # (rows, swept): where it is in the window
+    state: np.ndarray  # (rows, state): of a cycle, the point whose first state is least
+    coefficient: np.ndarray  # of the normal form, at that point
     criticality: np.ndarray
-    attracting: np.ndarray  # the multipliers that are not critical are inside the unit circle
+    attracting: np.ndarray  # no multiplier lies outside the unit circle
+
+    def at(self, rows: np.ndarray) -> "Points":
+        return Points(*(column[rows] for column in self))
 
 
-def _coefficient(condition: Condition, unknowns: np.ndarray) -> np.ndarray:
-    family = condition.family
-    turn = family.turn(unknowns)
-    invasion = condition.kind == Kind.TRANSCRITICAL
-    local = family.local(turn, invasion)
-    if condition.kind == Kind.FLIP:
-        return normal_forms.flip(local)
-    if condition.kind == Kind.NEIMARK_SACKER:
-        return normal_forms.neimark_sacker(local, critical_pair(family.multipliers(turn)))
-    return normal_forms.quadratic(local, np.array(family.missing) if invasion else None)
+def no_points(family: Family) -> Points:
+    return plain(family, family.none(), np.empty(0, int))
 
 
-def describe(condition: Condition, unknowns: np.ndarray, curve: int = -1) -> Points:
-    family, count = condition.family, unknowns.shape[1]
-    turn, coefficient = family.turn(unknowns), _coefficient(condition, unknowns)
-    scale = float(np.max(family.unit)) if family.face else 1.0
-    kind = np.full(count, condition.kind)
-    growth = coefficient * scale ** (2 if condition.kind in (Kind.FLIP, Kind.NEIMARK_SACKER) else 1)
-    directed = np.full(count, condition.kind != Kind.FOLD)
-    if condition.kind == Kind.FLIP:
-        growth = -growth
-    if condition.kind == Kind.PITCHFORK:
-        directed[:] = np.median(np.abs(growth)) < 10 * _DEGENERATE
-        if directed[0]:
-            coefficient = normal_forms.pitchfork(family.local(turn))
-            growth = coefficient * scale**2
-        else:
-            kind[:] = Kind.TRANSCRITICAL
-    if (
-        condition.kind == Kind.NEIMARK_SACKER
-    ):  # at a strong resonance this normal form does not hold
-        cosine = critical_pair(family.multipliers(turn))
-        resonant = np.abs(cosine - np.array(list(_RESONANCES.values()))[:, None]).min(0) < 1e-8
-        coefficient[resonant] = growth[resonant] = np.nan
+def least_first(family: Family, cycles: Cycles) -> Cycles:
+    """Begun at the point with the least first state; of equals, the least second; and so on."""
+    states = family.chart.coordinates(family.states(cycles))
+    states = np.where(cycles.present, states, -np.inf)
+    least = np.ones((cycles.lanes, family.period), bool)
+    for index in range(family.dimension):
+        values = np.where(least, states[..., index], np.inf)
+        least &= values <= values.min(1, keepdims=True) + DETECTING.same_point
+    steps = least.argmax(1)
+    rotated = family.rotated(cycles, steps)
+    if cycles.invaders.any():  # their stages take turns too
+        links = 1.0 * (family.turn(cycles).across != 0)
+        stages = carried(links, 1.0 * cycles.invaders[:, None], family.period)[:, 0] > 0
+        rotated = rotated._replace(invaders=stages[np.arange(cycles.lanes), steps])
+    return rotated
+
+
+def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
+    """Single points, with no coefficient."""
+    turn = family.turn(least_first(family, cycles))
+    return Points(
+        kind=kinds,
+        period=np.full(cycles.lanes, family.period),
+        curve=np.full(cycles.lanes, SINGLE),
+        fractions=np.clip(family.fractions(cycles.unknowns), 0, 1),
+        state=family.chart.tidied(turn.states[:, 0]),
+        coefficient=np.full(cycles.lanes, np.nan),
+        criticality=np.full(cycles.lanes, Criticality.NONE),
+        attracting=radius(turn) < 1 + DETECTING.on_circle,
+    )
+
+
+def describe(condition: Condition, cycles: Cycles) -> list[Points]:
+    """Points of one singularity. All of one path are of one kind: that of most of them.
+
+    An invasion into a continuum is listed as both.
+    """
+    family, singularity = condition.family, condition.singularity
+    cycles = least_first(family, cycles)
+    rows = plain(family, cycles, np.full(cycles.lanes, _KINDS[singularity]))
+    rows = rows._replace(curve=cycles.path if family.axes == 2 else rows.curve)
+    coefficient = coefficients.leading(condition, cycles)
+    near = coefficients.local(family, cycles)
+    kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, cycles))
+    no_form, flat = kernel.multiple | kernel.resonant, np.zeros(cycles.lanes, bool)
+    if singularity == Singularity.NEIMARK_SACKER:
+        strong = np.array(list(STRONG_RESONANCES.values()))
+        no_form = no_form | (np.abs(cycles.cosine[:, None] - strong) < _ON_RESONANCE).any(1)
+    if singularity == Singularity.CROSSING:
+        q = kernel.right[:, 0] * near.scale
+        bends = np.abs(np.matvec(kernel.left, near.second(q, q) / near.scale)).max(1)
+        even = np.where(kernel.multiple, bends < DETECTING.multiple, coefficient.sign == 0)
+        pitchfork = _mostly(cycles, even)
+        coefficient = Estimate(
+            *np.where(pitchfork, coefficients.cubic(family, cycles), coefficient)
+        )
+        rows.kind[pitchfork] = Kind.PITCHFORK
+    sign = np.where(no_form, 0, coefficient.sign)
+    if singularity in (Singularity.CROSSING, Singularity.INVASION):
+        suspect = np.flatnonzero(_mostly(cycles, sign == 0))
+        flat[suspect] = _on_continuum(condition, cycles.at(suspect), kernel.right[suspect, 0])
+        flat = _mostly(cycles, flat)
+    continua = rows._replace(kind=np.full(cycles.lanes, Kind.CONTINUUM)).at(flat)
+    growth = -sign if singularity == Singularity.FLIP else sign
     criticality = np.select(
-        [~directed, growth < -_DEGENERATE, growth > _DEGENERATE],
-        [Criticality.NONE, Criticality.SUPERCRITICAL, Criticality.SUBCRITICAL],
+        [growth < 0, growth > 0],
+        [Criticality.SUPERCRITICAL, Criticality.SUBCRITICAL],
         Criticality.DEGENERATE,
     )
-    first = turn.states[:, 0].argmin(0)  # a cycle is named by its least first state
-    return Points(
-        kind,
-        np.full(count, family.period),
-        np.full(count, curve),
-        turn.parameters[[sweep.parameter for sweep in family.plane.sweeps]],
-        turn.states[first, :, range(count)].T,
-        coefficient,
-        criticality,
-        linear.radius(turn.matrix) < 1 + 1e-5,
+    if singularity == Singularity.FOLD:
+        criticality[:] = Criticality.NONE
+    if singularity == Singularity.CROSSING:  # with no invader, neither side is the real one
+        criticality[rows.kind == Kind.TRANSCRITICAL] = Criticality.NONE
+    rows = rows._replace(
+        coefficient=np.where(no_form, np.nan, coefficient.value), criticality=criticality
     )
+    return [rows.at(~flat | (singularity == Singularity.INVASION)), continua]
 
 
-def _tests(
-    condition: Condition, curve: np.ndarray
-) -> dict[Kind, Callable[[np.ndarray], np.ndarray]]:
-    """Functions on a curve that vanish at each kind of point."""
+def _mostly(cycles: Cycles, marks: np.ndarray) -> np.ndarray:
+    """For each point, whether most of its path is marked."""
+    return (2 * np.bincount(cycles.path, marks) > np.bincount(cycles.path))[cycles.path]
+
+
+def _on_continuum(condition: Condition, cycles: Cycles, direction: np.ndarray) -> np.ndarray:
+    """Whether there are other cycles at a distance from each, with the very same parameters."""
     family = condition.family
-
-    def other_multiplier(critical: float, wanted: float) -> Callable[[np.ndarray], np.ndarray]:
-        def test(unknowns: np.ndarray) -> np.ndarray:
-            values = family.multipliers(family.turn(unknowns))
-            if critical != wanted:
-                return np.prod(values - wanted, axis=0).real
-            # The characteristic polynomial's slope, which is smooth through a double root.
-            terms = [np.prod(np.delete(values, i, 0) - wanted, axis=0) for i in range(len(values))]
-            return np.sum(terms, axis=0).real
-
-        return test
-
-    def cosine(wanted: float) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda unknowns: critical_pair(family.multipliers(family.turn(unknowns))) - wanted
-
-    def coefficient(unknowns: np.ndarray) -> np.ndarray:
-        return _coefficient(condition, unknowns)
-
-    match condition.kind:
-        case Kind.FOLD:
-            double, pair = other_multiplier(1, 1), other_multiplier(1, -1)
-            return {
-                Kind.CUSP: _cusp_test(condition, curve),
-                Kind.RESONANCE_1_1: double,
-                Kind.FOLD_FLIP: pair,
-            }
-        case Kind.FLIP:
-            double, pair = other_multiplier(-1, -1), other_multiplier(-1, 1)
-            return {
-                Kind.GENERALISED_FLIP: coefficient,
-                Kind.RESONANCE_1_2: double,
-                Kind.FOLD_FLIP: pair,
-            }
-        case Kind.NEIMARK_SACKER:
-            return {Kind.CHENCINER: coefficient, **{k: cosine(v) for k, v in _RESONANCES.items()}}
-    return {}
+    if not cycles.lanes:
+        return np.zeros(0, bool)
+    if condition.singularity == Singularity.INVASION:
+        sides = [[switching.with_invaders(family, cycles, far) for far in DETECTING.continuum]]
+    else:
+        mode = carried(family.turn(cycles).within, direction[:, None], family.period)[:, 0]
+        sides = [
+            [(cycles.moved(family.vector(side * far * mode)), mode) for far in DETECTING.continuum]
+            for side in (1, -1)
+        ]
+    guesses, walls = zip(*(trial for side in sides for trial in side))
+    closed = _closes(family, joined(guesses), matrices.unit(family.vector(1.0 * np.vstack(walls))))
+    return np.logical_or.reduce(closed.reshape(len(sides), -1, cycles.lanes).all(1))
 
 
-def _cusp_test(condition: Condition, curve: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The fold coefficient without its normalisation, and with a sign that is continuous."""
-    family = condition.family
-    along = family.local(family.turn(curve)).null_vectors(1.0)[1]
-    along[1:] *= np.cumprod(np.sign(normal_forms.dot(along[1:], along[:-1])))[:, None]
-
-    def test(unknowns: np.ndarray) -> np.ndarray:
-        local = family.local(family.turn(unknowns))
-        q, p = local.null_vectors(1.0)
-        nearest = [np.abs(curve.T - point).max(1).argmin() for point in unknowns.T]
-        return np.sign(normal_forms.dot(p, along[nearest])) * normal_forms.dot(
-            p, local.second(q, q)
-        )
-
-    return test
+def _closes(family: Family, cycles: Cycles, wall: np.ndarray) -> np.ndarray:
+    """Gauss-Newton's method, which leaves alone the directions along a continuum."""
+    for _ in range(_FLATTENING_STEPS):
+        turn = family.turn(cycles)
+        slope = np.concatenate([family.closure(turn, turn.gains), wall[:, None]], axis=1)
+        inverse = np.linalg.pinv(np.nan_to_num(slope[..., : family.size]), rtol=DETECTING.flat)
+        step = np.matvec(inverse[..., :-1], turn.gaps.reshape(cycles.lanes, -1))
+        cycles = cycles.moved(np.pad(-step, ((0, 0), (0, family.axes))))
+    return np.abs(family.turn(cycles).gaps).max((1, 2)) < SOLVING.leftover
 
 
-def special_points(condition: Condition, curve: np.ndarray) -> Iterator[Points]:
-    for kind, test in _tests(condition, curve).items():
-        values = test(curve)
-        noise = 1e-9 * min(1, np.nanmax(np.abs(values), initial=0))
-        if not np.nanmax(np.abs(values), initial=0) > 1e-11:  # degenerate along the whole curve
-            continue
-        found = []
-        if kind in _RESONANCES:  # a Neimark-Sacker curve ends at two of them
-            found = [curve[:, end] for end in (0, -1) if abs(values[end]) < 1e-8]
-        signed = np.flatnonzero(np.abs(values) > noise)
-        for first, second in pairwise(signed):
-            if values[first] * values[second] < 0:
-                point = crossing(condition, curve[:, first], curve[:, second], test)
-                # A coefficient also changes sign through infinity.
-                if abs(test(point[:, None])[0]) < 1e-4 * abs(values[first] - values[second]):
-                    found.append(point)
-        for point in found:
-            described = describe(condition, point[:, None])
-            yield described._replace(
-                kind=np.array([kind]),
-                coefficient=np.array([np.nan]),
-                criticality=np.array([Criticality.NONE]),
-            )
+class Branches(NamedTuple):
+    """Branches along one parameter. A cycle has a run of rows for each of its points."""
+
+    curve: np.ndarray  # the number of the branch
+    period: np.ndarray
+    phase: np.ndarray  # which point of the cycle, in the order that they are visited
+    fractions: np.ndarray
+    state: np.ndarray
+    radius: np.ndarray  # the largest modulus of a multiplier, those of invaders included
+
+    @property
+    def attracting(self) -> np.ndarray:
+        """No multiplier lies outside the unit circle, but for rounding."""
+        return self.radius < 1 + DETECTING.multiplier_noise
+
+
+def branches(family: Family, points: Cycles, radii: np.ndarray) -> Branches:
+    period = family.period
+    lane, phase = np.indices((points.lanes, period)).reshape(2, -1)
+    # Each runs from its lower end, if it has one.
+    first, last = (points.unknowns[mark(points), -1] for mark in (paths.starts, paths.ends))
+    number = np.cumsum(paths.starts(points)) - 1
+    forwards = np.where((first > last)[number[lane]], -lane, lane)
+    order = np.lexsort((forwards, phase, number[lane]))
+    lane, phase = lane[order], phase[order]
+    return Branches(
+        curve=number[lane],
+        period=np.full(len(lane), period),
+        phase=phase,
+        fractions=np.clip(family.fractions(points.unknowns), 0, 1)[lane],
+        state=family.chart.tidied(family.states(points))[lane, phase],
+        radius=radii[lane],
+    )

@@ -1,104 +1,143 @@
-"""Find bifurcation points with no guess: from the equilibria and cycles on a lattice."""
+"""Where branches are begun with no guess: at points of a lattice, and near the orbits there."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics import newton
-from jaxhost.dynamics.bifurcations.conditions import Condition, Family, Plane
-from jaxhost.dynamics.equilibria import search as equilibria
-from jaxhost.dynamics.orbits.trajectory import sample
-from jaxhost.dynamics.orbits.window import generic_direction
-from jaxhost.kernels.lanes import Driver
+from jaxhost.dynamics.bifurcations import switching
+from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, radius
+from jaxhost.dynamics.bifurcations.plane import Chart
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, Resolution
 
-_LATTICE = {1: 513, 2: 65}  # points along each axis, by the number of axes
-_SAMPLES = {1: 24, 2: 3}  # states of each orbit that are tried as cycles
-_TRANSIENT = 500
+# Lines and seeds avoid round numbers, where a bifurcation is most often put.
+OFFSET = (3 - 5**0.5) / 2
+_NEAREST_RETURNS = 3  # of each orbit, for each period
+_SCATTERED = 4  # further starts at each point, for cycles that no attractor is near
+_GUESSED_POINTS = 2**15  # of cycles of one period, at most
 
 
-def families(
-    driver: Driver, plane: Plane, search: equilibria.Search, start: np.ndarray, max_period: int
-) -> Iterator[tuple[Family, np.ndarray]]:
-    """Each family that occurs on the lattice, with the unknowns of its members."""
-    map, axes = plane.map, len(plane.sweeps)
-    line = np.linspace(0, 1, _LATTICE[axes])
-    lattice = np.array(np.meshgrid(*[line] * axes, indexing="ij")).reshape(axes, -1)
-    found = equilibria.find(driver, map, plane.parameters(lattice), search)
-    slots, cells = np.nonzero(np.isfinite(found.points[:, 0]))
-    points = found.points[slots, :, cells].T
-    present = (points > 0) | (not map.positive)
-    for pattern in np.unique(np.column_stack([present, np.ones(map.dimension, bool)]), axis=1).T:
-        face, members = np.flatnonzero(pattern), (present == pattern[:, None]).all(0)
-        sizes = np.abs(points[:, members] if members.any() else start[:, None])
-        unit = (
-            np.quantile(sizes[face], 0.9, axis=1, keepdims=True) if len(face) else np.empty((0, 1))
+class Sites(NamedTuple):
+    """Points of the window, and for some uses a state at each."""
+
+    fractions: np.ndarray  # (lanes, swept)
+    line: np.ndarray  # the line that each is on
+    states: np.ndarray  # (lanes, state)
+
+    def at(self, lanes: np.ndarray | slice) -> "Sites":
+        return Sites(*(field[lanes] for field in self))
+
+
+def _spaced(count: int, inset: float) -> np.ndarray:
+    return np.array([inset, *(np.arange(count) + OFFSET) / count, 1 - inset])
+
+
+def lines(resolution: Resolution, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """The places and the even numbers of the lines that cycles of this period are followed on.
+
+    Longer cycles cost more and get fewer lines, but keep the two along the window's edges.
+    """
+    places = _spaced(resolution.lines, DETECTING.near_edge * (1 + OFFSET))
+    stride = 1 if period == 1 else 2 if period <= 4 else 4 if period <= 16 else 8
+    chosen = np.unique([*range(0, len(places), stride), len(places) - 1])
+    return places[chosen], 2 * chosen
+
+
+def lattice(resolution: Resolution, axes: int, start: np.ndarray) -> Sites:
+    along = _spaced(resolution.seeds - 2, 0.0)
+    if axes == 1:
+        fractions, line = along[:, None], np.full(len(along), NO_LINE)
+    else:
+        places, numbers = lines(resolution, 1)
+        first = np.column_stack([np.repeat(places, len(along)), np.tile(along, len(places))])
+        fractions, line = np.vstack([first, first[:, ::-1]]), np.repeat(numbers, len(along))
+        line = np.concatenate([line, line + 1])
+    return Sites(fractions=fractions, line=line, states=np.tile(start, (len(line), 1)))
+
+
+def on_lines_of(resolution: Resolution, period: int, line: np.ndarray) -> np.ndarray:
+    return (line == NO_LINE) | np.isin(line - line % 2, lines(resolution, period)[1])
+
+
+def _irregular(count: int, size: int) -> np.ndarray:
+    """Points of the unit cube that no symmetry of a map relates, the same on every machine."""
+    return np.random.default_rng(0).random((count, size))
+
+
+def orbits(chart: Chart, sites: Sites, skip: int, count: int) -> np.ndarray:
+    """Shape (lanes, count, state)."""
+    map, parameters = chart.plane.map, chart.plane.parameters(sites.fractions)
+    point, seen = np.ascontiguousarray(sites.states.T), []
+    for step in range(skip + count):
+        if step >= skip:
+            seen.append(point.T)
+        point = (
+            map.program.on_host(point, parameters) if step < skip else map.image(point, parameters)
         )
-        unit = np.where(unit > 1e-12 * (not map.positive), unit, 1.0)
-        states, where = points[:, members], lattice[:, cells[members]]
-        yield (
-            Family(plane, tuple(face.tolist()), 1, unit),
-            np.concatenate([states[face] / unit, where]),
+    return np.stack(seen, axis=1)
+
+
+def cycles_near_orbits(
+    chart: Chart, resolution: Resolution, lattice: Sites, equilibria: Sites, max_period: int
+) -> Iterator[tuple[Family, Cycles]]:
+    """Cycles of each period above 1, solved from where orbits nearly repeat.
+
+    The orbits begin at the user's start, beside each equilibrium, and at scattered points.
+    """
+    plane, size = chart.plane, len(chart.unit)
+    present = plane.present(equilibria.states)
+    nudge = SEEDING.beside_equilibrium * (0.5 + _irregular(1, size))
+    beside = chart.states(chart.coordinates(equilibria.states) + nudge, present)
+    beside_equilibria = equilibria._replace(states=beside).at(present.sum(1) > 0)
+    starts = Sites(*map(np.concatenate, zip(lattice, beside_equilibria)))
+    starts = starts.at(on_lines_of(resolution, 2, starts.line))
+    scattered = starts.at(np.tile(np.arange(len(starts.line)), _SCATTERED))
+    spread = np.where(plane.wraps, 2 * np.pi, 3.0) * (_irregular(len(scattered.line), size) - 0.5)
+    centres = np.where(plane.populations, chart.coordinates(scattered.states) - 0.5, 0)
+    states = chart.states(centres + spread, plane.present(scattered.states))
+    scattered = scattered._replace(states=states)
+    steps = SEEDING.returns + max_period
+    sites = Sites(*map(np.concatenate, zip(starts, scattered)))
+    seen = np.vstack(
+        [orbits(chart, starts, SEEDING.transient, steps), orbits(chart, scattered, 0, steps)]
+    )
+    for period in range(2, max_period + 1):
+        family, chosen = (
+            Family(chart=chart, period=period),
+            on_lines_of(resolution, period, sites.line),
         )
-        if max_period > 1 and len(face):
-            # Cycles lie among the orbits from the user's start and from beside each equilibrium.
-            states[face] += (
-                0.01
-                * generic_direction(len(face))[:, None]
-                * (states[face] if map.positive else unit)
-            )
-            states = np.column_stack(
-                [states, np.repeat((start * pattern)[:, None], lattice.shape[1], 1)]
-            )
-            where = np.column_stack([where, lattice])
-            orbit = sample(driver, map, states, plane.parameters(where), _TRANSIENT, _SAMPLES[axes])
-            guesses = np.concatenate(
-                [orbit[face].reshape(len(face), -1) / unit, np.tile(where, _SAMPLES[axes])]
-            )
-            guesses = distinct(guesses[:, np.isfinite(guesses).all(0)], tolerance=1e-4)
-            for period in range(2, max_period + 1):
-                family = Family(plane, tuple(face.tolist()), period, unit)
-                yield family, _cycles(family, guesses)
+        yield family, near_returns(family, sites.at(chosen), seen[chosen])
 
 
-def distinct(
-    unknowns: np.ndarray, keys: np.ndarray | None = None, tolerance: float = 1e-7
-) -> np.ndarray:
-    """Thin out repeats. Two that straddle a rounding boundary may both remain."""
-    rounded = np.round((unknowns if keys is None else keys) / tolerance)
-    return unknowns[:, np.sort(np.unique(rounded, axis=1, return_index=True)[1])]
+def near_returns(family: Family, sites: Sites, orbits: np.ndarray) -> Cycles:
+    """The cycles that are solved from where the orbits come nearest to repeating."""
+    plane, chart, period = family.plane, family.chart, family.period
+    coordinates, present = chart.coordinates(orbits), plane.present(orbits)
+    coordinates[~np.isfinite(orbits) | ((orbits < 0) & plane.populations)] = np.nan
+
+    def misses(lag: int) -> np.ndarray:
+        now, later = slice(SEEDING.returns), slice(lag, lag + SEEDING.returns)
+        moves = (coordinates[:, later] - coordinates[:, now]) * chart.unit
+        gaps = np.abs(plane.shortest(moves, sites.fractions) / chart.unit)
+        return np.where(present[:, now] == present[:, later], gaps, np.inf).max(2)
+
+    miss = misses(period)
+    for lag in family.shorter_periods:  # it would only lead to the shorter cycle
+        miss[misses(lag) < np.maximum(miss, SEEDING.same_cycle)] = np.inf
+    miss[np.isnan(miss)] = np.inf
+    step = np.argsort(miss, axis=1, kind="stable")[:, :_NEAREST_RETURNS]
+    miss = np.take_along_axis(miss, step, 1)
+    miss[miss[:, 0] < SEEDING.same_cycle, 1:] = np.inf  # the orbit is the cycle
+    lane, rank = np.nonzero(miss < SEEDING.reach)
+    best = np.argsort(miss[lane, rank], kind="stable")[: _GUESSED_POINTS // period]
+    lane, window = lane[best], step[lane, rank][best, None] + np.arange(period)
+    guesses = family.through(orbits[lane[:, None], window], sites.fractions[lane], sites.line[lane])
+    return _distinct(family, switching.at_fixed_parameters(family, guesses))
 
 
-def _cycles(family: Family, guesses: np.ndarray) -> np.ndarray:
-    size = family.size
-
-    def equations(states: np.ndarray, lanes: np.ndarray) -> np.ndarray:
-        return family.closure(family.turn(np.concatenate([states, guesses[size:, lanes]])))[0]
-
-    states, solved = newton.solve(equations, guesses[:size], 15, reach=2)
-    unknowns = np.concatenate([states, guesses[size:]])[:, solved]
-    unknowns = unknowns[:, family.separation(family.turn(unknowns)) > 1e-4]
-    return distinct(unknowns, family.signature(unknowns))
-
-
-def points_near(condition: Condition, members: np.ndarray) -> np.ndarray:
-    """The bifurcation points within a few lattice steps of the members, along each axis."""
-    family = condition.family
-    size, axes = family.size, len(family.plane.sweeps)
-    reach = np.array([np.inf] * size + [3 / _LATTICE[axes]])[:, None]
-    found = []
-    for axis in range(axes):
-        free = [*range(size), size + axis]
-
-        def equations(values: np.ndarray, lanes: np.ndarray, free: list[int] = free) -> np.ndarray:
-            unknowns = members[:, lanes]
-            unknowns[free] = values
-            return condition.residual(unknowns)
-
-        unknowns = members.copy()
-        unknowns[free], solved = newton.solve(
-            equations, members[free], 25, reach=reach, least=family.least[free]
-        )
-        found.append(unknowns[:, solved])
-    points = np.concatenate(found, axis=1)
-    points = points[:, condition.margin(points) > -1e-12]
-    return distinct(points, family.signature(points))
+def _distinct(family: Family, cycles: Cycles) -> Cycles:
+    """Thinned of repeats, with the least unstable first."""
+    coordinates = family.coordinates(cycles.unknowns)
+    keys = np.hstack([coordinates.max(1), coordinates.mean(1), family.fractions(cycles.unknowns)])
+    cycles = cycles.at(np.unique(np.rint(keys / SEEDING.same_cycle), axis=0, return_index=True)[1])
+    return cycles.at(np.argsort(np.maximum(radius(family.turn(cycles)), 1), kind="stable"))

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from jaxhost.dynamics.bifurcations.kinds import Criticality, Kind
 from jaxhost.errors import InputError
 from jaxhost.measures.bifurcations import report
 from jaxhost.measures.declaration import YES_NO, Measure, Table
@@ -33,9 +34,6 @@ def swept_axes(scan: Scan) -> dict[str, Axis]:
 
 
 def columns(scan: Scan) -> list[Field]:
-    from jaxhost.dynamics.bifurcations.conditions import Kind
-    from jaxhost.dynamics.bifurcations.description import Criticality
-
     check_size(scan)
     swept = swept_axes(scan)
     if len(swept) not in (1, 2) or any(len(axis.values) < 2 for axis in swept.values()):
@@ -58,12 +56,35 @@ def columns(scan: Scan) -> list[Field]:
     ]
 
 
+def branch_columns(scan: Scan) -> list[Field]:
+    """None over two parameters, or if a parameter has the table's name."""
+    swept = swept_axes(scan)
+    if len(swept) != 1 or {"branch", "branches"} & set(scan.settings):
+        return []
+    names = (*swept, *scan.model.states)
+
+    def free(name: str) -> str:
+        return free(f"{name}_") if name in names else name
+
+    return [
+        Field("curve", "number of the branch", "i4"),
+        Field("period", "period of the cycle", "i4"),
+        Field(free("phase"), "which point of the cycle", "i4"),
+        *(Field(name, name) for name in names),
+        Field(free("radius"), "spectral radius"),
+        Field("attracting", "no multiplier is outside the unit circle", "i1", flags=YES_NO),
+    ]
+
+
 MEASURE = Measure(
     name="bifurcations",
     options=Options,
     needs_start=False,
     locates=("fold", "flip", "neimark_sacker", "transcritical"),
-    tables=(Table(group="bifurcations", prefix="bifurcation", columns=columns),),
+    tables=(
+        Table(group="bifurcations", prefix="bifurcation", columns=columns),
+        Table(group="branches", prefix="branch", columns=branch_columns),
+    ),
     grid_report=report.of_grid,
     lines=report.lines,
     panels=("bifurcations",),

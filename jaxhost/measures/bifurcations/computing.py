@@ -1,55 +1,87 @@
 """Survey the swept parameters for bifurcations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations.conditions import Kind, Plane, Sweep
-from jaxhost.dynamics.bifurcations.description import Points
-from jaxhost.dynamics.bifurcations.survey import survey
+from jaxhost.dynamics.bifurcations.kinds import Kind
+from jaxhost.dynamics.bifurcations.plane import Plane, Sweep
+from jaxhost.dynamics.bifurcations.survey import Survey
+from jaxhost.dynamics.equilibria.search import find
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
-from jaxhost.measures.bifurcations import Options, columns, swept_axes
+from jaxhost.measures import equilibria
+from jaxhost.measures.bifurcations import Options, branch_columns, columns, swept_axes
 from jaxhost.measures.declaration import Rounds
 from jaxhost.measures.tile import search_of
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Arrays
 
+_SOUGHT_WITHIN = 0.25  # of `near`, on either side
 
-def _survey(
-    scan: Scan, driver: Driver, windows: dict[str, tuple[float, float, bool]], max_period: int
-) -> Points:
+
+def _survey(scan: Scan, sweeps: Sequence[Sweep], max_period: int, earlier: Rounds) -> Survey:
     middle = {name: np.median(axis.values) for name, axis in scan.axes.items()}
     start, parameters = scan.columns(middle, 1)
-    names = list(scan.model.parameters)
-    sweeps = tuple(Sweep(names.index(name), *window) for name, window in windows.items())
-    return survey(
-        driver, Plane(scan.map, parameters[:, 0], sweeps), search_of(scan), start[:, 0], max_period
+    box = scan.options_of(equilibria.Options).box
+    return Survey(
+        plane=Plane(map=scan.map, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
+        start=start[:, 0],
+        box=np.array([box.get(name, (-np.inf, np.inf)) for name in scan.model.states]).T,
+        max_period=max_period,
+        earlier=earlier,
     )
+
+
+def _of_grid(scan: Scan, earlier: Rounds) -> Survey:
+    sweeps = [
+        Sweep(
+            parameter=list(scan.model.parameters).index(name),
+            low=axis.values.min(),
+            high=axis.values.max(),
+            log=axis.is_log,
+        )
+        for name, axis in swept_axes(scan).items()
+    ]
+    return _survey(scan, sweeps, scan.options_of(Options).max_period, earlier)
+
+
+def _part(scan: Scan, driver: Driver, survey: Survey, index: int) -> Arrays:
+    if survey.earlier:
+        return survey.part(index)()
+    return survey.equilibria(index, lambda at: find(driver, scan.map, at, search_of(scan)).points)
 
 
 def count_parts(scan: Scan, earlier: Rounds) -> int:
-    return 0 if earlier else 1
+    return _of_grid(scan, earlier).count_parts()
 
 
 def compute_part(scan: Scan, driver: Driver, earlier: Rounds, index: int) -> Arrays:
-    windows = {
-        name: (a.values.min(), a.values.max(), a.is_log) for name, a in swept_axes(scan).items()
-    }
-    found = _survey(scan, driver, windows, scan.options_of(Options).max_period)
-    values = (
-        *found[:3],
-        *found.swept,
-        *found.state,
-        found.coefficient,
-        found.criticality,
-        found.attracting,
-    )
-    return {field.name: column for field, column in zip(columns(scan), values, strict=True)}
+    return _part(scan, driver, _of_grid(scan, earlier), index)
 
 
 def tabulate(scan: Scan, driver: Driver, rounds: Rounds) -> dict[str, Arrays]:
-    return {"bifurcations": rounds[0][0]}
+    survey = _of_grid(scan, rounds)
+    points, branches = survey.tables()
+
+    def places(fractions: np.ndarray) -> list[np.ndarray]:
+        return [sweep.value(column) for sweep, column in zip(survey.plane.sweeps, fractions.T)]
+
+    of_points = [
+        *(points.kind, points.period, points.curve),
+        *(*places(points.fractions), *points.state.T),
+        *(points.coefficient, points.criticality, points.attracting),
+    ]
+    of_branches = [
+        *(branches.curve, branches.period, branches.phase),
+        *(*places(branches.fractions), *branches.state.T),
+        *(branches.radius, branches.attracting),
+    ]
+    return {
+        "bifurcations": {field.name: values for field, values in zip(columns(scan), of_points)},
+        "branches": {f.name: values for f, values in zip(branch_columns(scan), of_branches)},
+    }
 
 
 def with_sought_values(scan: Scan, driver: Driver) -> Scan:
@@ -59,10 +91,15 @@ def with_sought_values(scan: Scan, driver: Driver) -> Scan:
         raise InputError(f"parameters.{name}: with `at`, every other parameter must be one number.")
     near = scan.parameters[name]
     assert isinstance(near, float)
-    width = 0.25 * abs(near) or 0.25
+    width = _SOUGHT_WITHIN * (abs(near) or 1)
     low, high = max(near - width, scan.model.parameters[name].low), near + width
-    found = _survey(scan, driver, {name: (low, high, False)}, 1)
-    values = found.swept[0, found.kind == Kind[kind.upper()]]
+    sweep = Sweep(parameter=list(scan.model.parameters).index(name), low=low, high=high, log=False)
+    survey = _survey(scan, [sweep], 1, [])
+    while count := survey.count_parts():
+        parts = [_part(scan, driver, survey, index) for index in range(count)]
+        survey = replace(survey, earlier=[*survey.earlier, parts])
+    found = survey.tables().points
+    values = sweep.value(found.fractions[found.kind == Kind[kind.upper()], 0])
     if not len(values):
         raise InputError(
             f"parameters.{name}: there is no {kind} point from {low:g} to {high:g}. Scan {name} "

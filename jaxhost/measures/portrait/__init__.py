@@ -4,16 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
+from jaxhost.dynamics.portraits.centre import Verdict
 from jaxhost.errors import InputError
 from jaxhost.measures import equilibria
-from jaxhost.measures.declaration import Measure, Work, state_fields
+from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
 from jaxhost.models.model import Model
-from jaxhost.spec import options
+from jaxhost.spec import options, values
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field, flags_of
 
 VERTICES = 4096
 _MOST_CELLS = 10_000
+_LONGEST_SADDLE = 16  # a longer cycle stretches its manifolds too much to be traced
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,6 +23,8 @@ class Options(options.Options):
     always_recorded: ClassVar[bool] = True
 
     box: options.Box  # the window that is drawn
+    max_period: int | None = options.optional(None)  # the longest saddle cycle that is traced
+    capacity: int = options.optional(8)  # how many of those are
 
     @classmethod
     def read(cls, given: Mapping[str, object], model: Model) -> Self:
@@ -28,12 +32,38 @@ class Options(options.Options):
         for name, (low, high) in box.items():
             if low == high:
                 raise InputError(f"portrait.box.{name}: the two ends must differ.")
-        return cls(box=box)
+        longest = given.get("max_period")
+        return cls(
+            box=box,
+            max_period=None
+            if longest is None
+            else values.whole(longest, "portrait.max_period", 1, _LONGEST_SADDLE),
+            capacity=values.whole(given.get("capacity", cls.capacity), "portrait.capacity", 1, 256),
+        )
+
+
+def longest_saddle(scan: Scan) -> int:
+    return scan.options_of(Options).max_period or 1
+
+
+def _saddle_fields(scan: Scan) -> list[Field]:
+    if longest_saddle(scan) == 1:
+        return []
+    slots = {"saddle": scan.options_of(Options).capacity}
+    points, paths = slots | {"saddle_step": longest_saddle(scan)}, slots | {"vertex": VERTICES}
+    return [
+        Field("saddle_period", "period of the saddle cycle", "i4", slots),
+        Field("saddle_overflow", "more saddle cycles than are stored", "i1", flags=YES_NO),
+        Field("saddle_multiplier", "unstable and stable multiplier", "f8", slots | {"basis": 2}),
+        *state_fields(scan, "saddle_point", "{} on a saddle cycle", "f8", points),
+        *state_fields(scan, "saddle_stable_manifold", "{} along its stable manifold", "f8", paths),
+        *state_fields(
+            scan, "saddle_unstable_manifold", "{} along its unstable manifold", "f8", paths
+        ),
+    ]
 
 
 def fields(scan: Scan) -> list[Field]:
-    from jaxhost.dynamics.bifurcations.normal_forms import Verdict
-
     if scan.map.dimension != 2:
         raise InputError(
             "run.measure: portrait is for maps with two states, and this has "
@@ -62,7 +92,12 @@ def fields(scan: Scan) -> list[Field]:
         ),
         Field("centre_manifold", "Taylor coefficient of the centre manifold", "f8", series),
         Field("centre_map", "Taylor coefficient of the map on the centre manifold", "f8", series),
+        Field("transverse_manifold", "Taylor coefficient of the other manifold", "f8", series),
+        Field(
+            "transverse_map", "Taylor coefficient of the map on the other manifold", "f8", series
+        ),
         Field("centre_verdict", "stability on the centre manifold", "i1", slots, flags_of(Verdict)),
+        *_saddle_fields(scan),
     ]
 
 
@@ -73,4 +108,5 @@ MEASURE = Measure(
     implies=lambda scan: ["equilibria"],
     fields=fields,
     work=lambda scan: Work(steps=2**28, in_lanes=False),
+    overflow=Overflow(dataset="saddle_overflow", things="saddle cycles"),
 )

@@ -1,21 +1,36 @@
 """Trace each cell's portrait."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+
 import numpy as np
 
 from jaxhost.dynamics import linear
-from jaxhost.dynamics.bifurcations.normal_forms import Local, centre_manifold
+from jaxhost.dynamics.bifurcations.normal_forms import Local
+from jaxhost.dynamics.bifurcations.plane import Plane
 from jaxhost.dynamics.equilibria.stability import unit_tolerance
 from jaxhost.dynamics.orbits.trajectory import sample
-from jaxhost.dynamics.portraits import manifolds
+from jaxhost.dynamics.portraits.centre import centre_manifold
+from jaxhost.dynamics.portraits.isoclines import isocline
+from jaxhost.dynamics.portraits.manifolds import stable_manifold, unstable_manifold
+from jaxhost.dynamics.portraits.saddles import Saddle, saddle_cycles
+from jaxhost.dynamics.portraits.view import View
 from jaxhost.measures import equilibria
-from jaxhost.measures.portrait import VERTICES, Options, fields
+from jaxhost.measures.portrait import VERTICES, Options, fields, longest_saddle
 from jaxhost.measures.tile import Tile
+from jaxhost.store.layout import Arrays
+
+_ORBIT_STEPS = 1000  # that the default box holds
+_MARGIN = 0.2  # round them, as a share of their range; 1 if they have none
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
+def compute(tile: Tile) -> Arrays:
     cells = tile.start.shape[1]
     result = {
-        field.name: np.full((*field.dimensions.values(), cells), 0 if field.flags else np.nan)
+        field.name: np.full(
+            (*field.dimensions.values(), cells), np.nan if field.dtype == "f8" else 0
+        )
         for field in fields(tile.scan)
     }
     with np.errstate(all="ignore"):
@@ -24,70 +39,115 @@ def compute(tile: Tile) -> dict[str, np.ndarray]:
     return result
 
 
-def _box(tile: Tile, cell: int, points: np.ndarray) -> np.ndarray:
-    """The user's, or else one that holds the equilibria and the orbit from the start."""
-    scan = tile.scan
-    orbit = sample(
-        tile.driver, scan.map, tile.start[:, [cell]], tile.parameters[:, [cell]], 0, 1000
-    )[..., 0]
-    bounded = orbit.T if np.isfinite(orbit).all() else orbit.T[:1]
-    seen = np.vstack([points, bounded])
-    low, high = 0 * seen[0] if scan.map.positive else seen.min(0), seen.max(0)
-    margin = 0.2 * np.where(high > low, high - low, 5.0)
-    box = np.array([low - margin * (not scan.map.positive), high + margin]).T
-    return np.array(
-        [scan.options_of(Options).box.get(n, row) for n, row in zip(scan.model.states, box)]
-    )
+def _view(tile: Tile, cell: int, points: np.ndarray) -> View:
+    """The user's box, or else one that holds the equilibria and the orbit from the start."""
+    scan, parameters = tile.scan, tile.parameters[:, [cell]]
+    plane = Plane(map=scan.map, fixed=parameters[:, 0], sweeps=())
+    orbit = sample(tile.driver, scan.map, tile.start[:, [cell]], parameters, 0, _ORBIT_STEPS)[
+        ..., 0
+    ]
+    seen = np.vstack([points, orbit.T if np.isfinite(orbit).all() else orbit.T[:1]])
+    low, high = np.where(plane.populations, 0, seen.min(0)), seen.max(0)
+    margin = np.where(high > low, _MARGIN * (high - low), 1.0)
+    box = np.array([low - margin * ~plane.populations, high + margin]).T
+    if scan.map.circles:
+        start, length = (part.ravel() for part in plane.circles(np.empty((1, 0))))
+        box[plane.wraps] = np.sort([start, start + length], axis=0).T
+    given = scan.options_of(Options).box
+    box = np.array([given.get(name, row) for name, row in zip(scan.model.states, box)])
+    return View(plane=plane, low=box[:, 0], size=box[:, 1] - box[:, 0])
 
 
-def _draw(tile: Tile, cell: int, out: dict[str, np.ndarray]) -> None:
-    scan, found, parameters = tile.scan, tile.equilibria(), tile.parameters[:, [cell]]
+@dataclass(frozen=True, kw_only=True)
+class _Sheet:
+    """The datasets of one cell."""
+
+    tile: Tile
+    view: View
+    out: Arrays
+
+    def store(self, prefix: str, slot: int | slice, rows: np.ndarray) -> None:
+        for name, row in self.tile.by_state(prefix, rows).items():
+            self.out[name][slot][: len(row)] = row
+
+    def store_paths(self, prefix: str, slot: int, paths: list[np.ndarray]) -> None:
+        """Thinned to fit, with NaN between them."""
+        room = max(VERTICES - 3 * len(paths), VERTICES // 2)
+        stride, gap = 1 + sum(map(len, paths)) // room, np.full((1, 2), np.nan)
+        parts = [part for path in paths for part in (path[:-1:stride], path[-1:], gap)]
+        self.store(prefix, slot, np.vstack([gap[:0], *parts])[:VERTICES].T)
+
+    def store_manifold(self, prefix: str, slot: int, paths: Iterable[np.ndarray]) -> None:
+        self.store_paths(prefix, slot, [cut for path in paths for cut in self.view.unrolled(path)])
+
+    def heading(self, state: np.ndarray, direction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A point and a direction of length 1, in the view."""
+        self.tile.driver.check_stop()
+        direction = direction / self.view.size
+        return self.view.points(state), direction / np.hypot(*direction)
+
+
+def _draw(tile: Tile, cell: int, out: Arrays) -> None:
+    scan, found = tile.scan, tile.equilibria()
     points = found.points[: found.number[cell], :, cell]
-    box = _box(tile, cell, points)
-    view = manifolds.View(scan.map, parameters, box[:, 0], box[:, 1] - box[:, 0])
-
-    def store(prefix: str, slot: int | slice, rows: np.ndarray) -> None:
-        for name, row in tile.by_state(prefix, rows).items():
-            out[name][slot][: len(row)] = row
-
-    def store_paths(prefix: str, slot: int, paths: list[np.ndarray]) -> None:
-        stride = 1 + sum(map(len, paths)) // (VERTICES - 100)
-        parts = [
-            part
-            for path in paths
-            for part in (path[:-1:stride], path[-1:], np.full((1, 2), np.nan))
-        ]
-        store(prefix, slot, view.states(np.vstack([np.empty((0, 2)), *parts]))[:VERTICES].T)
-
-    store("portrait_box", slice(None), box)
+    view = _view(tile, cell, points)
+    sheet = _Sheet(tile=tile, view=view, out=out)
+    sheet.store("portrait_box", slice(None), np.column_stack([view.low, view.low + view.size]))
     for index in range(2):
-        store_paths("isocline", index, manifolds.isocline(view, index))
+        sheet.store_paths("isocline", index, [view.states(one) for one in isocline(view, index)])
     for slot, point in enumerate(points[: scan.options_of(equilibria.Options).capacity]):
-        tile.driver.check_stop()
-        jacobian = scan.map.linearise(point[:, None], parameters)[1]
-        multipliers = linear.eigenvalues(jacobian)[:, 0]
-        excess, tolerance = np.abs(multipliers) - 1, unit_tolerance(found.errors[slot, cell])
-        sides = np.sign(excess) * (np.abs(excess) > tolerance)
-        if sides[0] == sides[1] or np.isnan(excess).any():
-            continue
-        local = Local(scan.map, point[:, None], parameters, 1, np.moveaxis(jacobian, -1, 0))
-        for multiplier, other, side in zip(multipliers.real, multipliers.real[::-1], sides):
-            direction = local.null_vectors(multiplier)[0][0] / view.size
-            at = view.points(point), direction / np.hypot(*direction)
-            if side > 0:
-                store_paths(
-                    "unstable_manifold", slot, manifolds.unstable_manifold(view, *at, multiplier)
-                )
-            elif side < 0:
-                store_paths(
-                    "stable_manifold", slot, manifolds.stable_manifold(view, *at, multiplier, other)
-                )
-            else:
-                error = found.errors[slot, cell] * np.abs(point).max()
-                centre = centre_manifold(local, np.sign(multiplier), other, view.size.max(), error)
-                store("centre_basis", slot, centre.directions.T)
-                out["centre_manifold"][slot], out["centre_map"][slot] = (
-                    centre.manifold,
-                    centre.reduced,
-                )
-                out["centre_verdict"][slot] = centre.verdict
+        _draw_equilibrium(sheet, slot, point, found.errors[slot, cell])
+    if longest_saddle(scan) > 1:
+        saddles = saddle_cycles(view, longest_saddle(scan))
+        for slot, saddle in enumerate(islice(saddles, scan.options_of(Options).capacity)):
+            _draw_saddle(sheet, slot, saddle)
+        out["saddle_overflow"][...] = next(saddles, None) is not None
+
+
+def _draw_equilibrium(sheet: _Sheet, slot: int, point: np.ndarray, error: np.ndarray) -> None:
+    view, out = sheet.view, sheet.out
+    map, parameters = view.plane.map, view.plane.fixed[:, None]
+    jacobian = map.linearise(point[:, None], parameters)[1]
+    multipliers = linear.eigenvalues(jacobian)[:, 0]
+    excess = np.abs(multipliers) - 1
+    sides = np.sign(excess) * (np.abs(excess) > unit_tolerance(error))
+    if sides[0] == sides[1] or np.isnan(excess).any():
+        return
+    local = Local(
+        map=map,
+        states=point[None, None],
+        parameters=parameters,
+        scale=view.size[None],
+        matrix=jacobian[None, ..., 0] * view.size / view.size[:, None],
+    )
+    for multiplier, other, side in zip(multipliers.real, multipliers.real[::-1], sides):
+        at = sheet.heading(point, local.null_vectors(multiplier)[0][0])
+        if side > 0:
+            paths = unstable_manifold(view, *at, multiplier)
+            sheet.store_manifold("unstable_manifold", slot, paths)
+        elif side < 0:
+            paths = stable_manifold(view, *at, multiplier, other)
+            sheet.store_manifold("stable_manifold", slot, paths)
+        else:
+            doubt = float(error * np.abs(point).max())
+            centre = centre_manifold(local, np.sign(multiplier), other, view.size.max(), doubt)
+            sheet.store("centre_basis", slot, centre.directions.T)
+            out["centre_manifold"][slot], out["centre_map"][slot] = centre.centre
+            out["transverse_manifold"][slot], out["transverse_map"][slot] = centre.transverse
+            out["centre_verdict"][slot] = centre.verdict
+
+
+def _draw_saddle(sheet: _Sheet, slot: int, saddle: Saddle) -> None:
+    view = replace(sheet.view, period=len(saddle.states))
+    sheet.out["saddle_period"][slot] = view.period
+    sheet.out["saddle_multiplier"][slot] = saddle.unstable, saddle.stable
+    sheet.store("saddle_point", slot, saddle.states.T)
+    stable, unstable = [], []
+    for state, inwards, outwards in zip(
+        saddle.states, saddle.stable_directions, saddle.unstable_directions
+    ):
+        unstable += unstable_manifold(view, *sheet.heading(state, outwards), saddle.unstable)
+        at = sheet.heading(state, inwards)
+        stable += stable_manifold(view, *at, saddle.stable, saddle.unstable)
+    sheet.store_manifold("saddle_stable_manifold", slot, stable)
+    sheet.store_manifold("saddle_unstable_manifold", slot, unstable)

@@ -1,0 +1,161 @@
+"""The points on a bifurcation curve where a second condition holds."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.dynamics.bifurcations import coefficients, continuation, detection, matrices, paths
+from jaxhost.dynamics.bifurcations.coefficients import Estimate
+from jaxhost.dynamics.bifurcations.conditions import (
+    Condition,
+    Singularity,
+    critical_pair,
+    is_crossing,
+)
+from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
+from jaxhost.dynamics.bifurcations.detection import Readings
+from jaxhost.dynamics.bifurcations.kinds import STRONG_RESONANCES, Kind
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
+
+# On each curve: where its coefficient vanishes, and where another multiplier is 1, is -1, or is
+# one of a pair on the unit circle. A Neimark-Sacker curve has the strong resonances as well.
+_KINDS = {
+    Singularity.FOLD: (Kind.CUSP, Kind.RESONANCE_1_1, Kind.FOLD_FLIP, Kind.FOLD_NEIMARK_SACKER),
+    Singularity.FLIP: (
+        Kind.GENERALISED_FLIP,
+        Kind.FOLD_FLIP,
+        Kind.RESONANCE_1_2,
+        Kind.FLIP_NEIMARK_SACKER,
+    ),
+    Singularity.NEIMARK_SACKER: (
+        Kind.CHENCINER,
+        Kind.FOLD_NEIMARK_SACKER,
+        Kind.FLIP_NEIMARK_SACKER,
+        Kind.DOUBLE_NEIMARK_SACKER,
+        *STRONG_RESONANCES,
+    ),
+}
+_COEFFICIENT, _OTHER_PAIR = 0, 3  # places in those
+_OF_FOLDS = (Kind.CUSP, Kind.FOLD_FLIP, Kind.FOLD_NEIMARK_SACKER)
+
+
+class Examined(NamedTuple):
+    curves: Cycles
+    points: Cycles  # of codimension two
+    kinds: np.ndarray  # of each of those
+
+
+def examined(condition: Condition, curves: Cycles) -> Examined:
+    """The special points, and the curves without any part past a 1:1 or 1:2 resonance."""
+    family = condition.family
+    if condition.singularity not in _KINDS:
+        return Examined(curves=curves, points=family.none(), kinds=np.empty(0, int))
+    read = partial(_readings, condition)
+    curves, readings = detection.refined(condition, curves, read)
+    changes, inner = detection.roots(condition, curves, readings, read)
+    end, test = _zeros_on_edge(family, curves, readings)
+    points, tests = joined([inner, curves.at(end)]), np.concatenate([changes.test, test])
+    kinds = np.array(_KINDS[condition.singularity])[tests]
+    true = _is_true(condition, points, tests, kinds)
+    if condition.singularity == Singularity.NEIMARK_SACKER:
+        last = np.isin(kinds[: inner.lanes], [Kind.RESONANCE_1_1, Kind.RESONANCE_1_2])
+        curves = continuation.inserted(curves, changes.first[last] + 1, inner.at(last))
+        curves = paths.cut(curves, np.abs(curves.cosine) < 1 + DETECTING.multiplier_noise)
+    return Examined(curves=curves, points=points.at(true), kinds=kinds[true])
+
+
+def _zeros_on_edge(
+    family: Family, curves: Cycles, readings: Readings
+) -> tuple[np.ndarray, np.ndarray]:
+    """The ends at which a multiplier is critical just as the curve leaves the window."""
+    ends = np.flatnonzero(detection.on_edge(family, curves, SOLVING.edge))
+    inner = np.where(paths.starts(curves)[ends], ends + 1, ends - 1)
+    sizes = np.abs(readings.values)
+    zero = (sizes[ends] <= readings.noise[ends]) & (sizes[inner] > DETECTING.on_circle)
+    zero[:, _COEFFICIENT] = False  # its noise is as large at a pole
+    end, test = np.nonzero(zero)
+    return ends[end], test
+
+
+def _others(condition: Condition, cycles: Cycles, values: np.ndarray) -> np.ndarray:
+    """The multipliers, with 0 for those that are critical all along the curve."""
+    each, others = np.arange(cycles.lanes), values.copy()
+    if condition.singularity == Singularity.NEIMARK_SACKER:
+        others[each[:, None], critical_pair(values, cycles.cosine)] = 0
+        return others
+    critical = coefficients.critical_multiplier(condition, cycles)
+    order = np.argsort(np.abs(values - critical[:, None]), axis=1)
+    if values.shape[1] > 1:  # rounding splits a double multiplier, but keeps its sum
+        others[each, order[:, 1]] += values[each, order[:, 0]] - critical
+    others[each, order[:, 0]] = 0
+    return others
+
+
+def _nearest_zero(factors: np.ndarray) -> np.ndarray:
+    """As large as the least factor, with the sign of their product, which is real."""
+    sizes = np.abs(factors)
+    sign = np.sign(np.where(sizes > 0, factors / sizes, 1).prod(1).real)
+    return sign * sizes.min(1, initial=1)
+
+
+def _pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = np.triu_indices(values.shape[1], 1)
+    return values[:, first], values[:, second]
+
+
+def _readings(condition: Condition, cycles: Cycles) -> Readings:
+    """A test for each of the curve's kinds."""
+    family = condition.family
+    matrix = matrices.product(family.turn(cycles).within)
+    others = _others(condition, cycles, matrices.eigenvalues(matrix))
+    if condition.singularity == Singularity.FOLD:
+        coefficient, compass = _cusp_test(family, cycles)
+    else:
+        coefficient, compass = coefficients.leading(condition, cycles), np.ones((cycles.lanes, 1))
+    first, second = _pairs(others)
+    tests = [coefficient.value, *map(_nearest_zero, (others - 1, others + 1, first * second - 1))]
+    if condition.singularity == Singularity.NEIMARK_SACKER:
+        tests += [cycles.cosine - cosine for cosine in STRONG_RESONANCES.values()]
+    noise = np.repeat(detection.multiplier_noise(matrix)[:, None], len(tests), axis=1)
+    noise[:, 1 : _OTHER_PAIR + 1] += DETECTING.pair_noise
+    noise[:, _COEFFICIENT] = coefficient.noise
+    return Readings(values=np.column_stack(tests), noise=noise, compass=compass)
+
+
+def _cusp_test(family: Family, cycles: Cycles) -> tuple[Estimate, np.ndarray]:
+    """The fold's coefficient without the division that gives it a pole, and the adjoint in it."""
+    compasses = []
+
+    def bend(cycles: Cycles) -> np.ndarray:
+        near = coefficients.local(family, cycles)
+        left, _, right = matrices.singular(near.shifted(1.0))
+        compasses.append(left[:, 0])
+        q = right[:, 0] * cycles.present[:, 0] * near.scale
+        return matrices.dot(left[:, 0], near.second(q, q) / near.scale)
+
+    return coefficients.estimate(family, cycles, bend), compasses[0][: cycles.lanes]
+
+
+def _is_true(
+    condition: Condition, points: Cycles, tests: np.ndarray, kinds: np.ndarray
+) -> np.ndarray:
+    """Whether each zero of a test is the point that the test stands for."""
+    family = condition.family
+    values = matrices.eigenvalues(matrices.product(family.turn(points).within))
+    others = _others(condition, points, values)
+    first, second = _pairs(others)
+    on_circle = np.abs(first * second - 1) < DETECTING.on_circle
+    turning = (on_circle & (np.abs(first.imag) > DETECTING.on_circle)).any(1)
+    true = (tests != _OTHER_PAIR) | turning  # else a neutral saddle
+    # A coefficient belongs to a normal form that holds only while nothing else is critical.
+    critical = coefficients.critical_multiplier(condition, points)[:, None]
+    resonant = (np.abs((others - 1) * (others - critical)) < DETECTING.on_circle).any(1)
+    if condition.singularity == Singularity.NEIMARK_SACKER:
+        strong = np.array(list(STRONG_RESONANCES.values()))
+        resonant |= (np.abs(points.cosine[:, None] - strong) < DETECTING.on_circle).any(1)
+        true &= np.abs(points.cosine) < 1 + DETECTING.multiplier_noise
+    true &= (tests != _COEFFICIENT) | ~resonant
+    of_folds = np.flatnonzero(np.isin(kinds, _OF_FOLDS))
+    true[of_folds] &= ~is_crossing(family, points.at(of_folds))
+    return true & (family.separation(points) > condition.collapse)

@@ -1,0 +1,338 @@
+"""The cycles of one period, and the equations that close them. An equilibrium has period 1.
+
+Every point of a cycle is an unknown (multiple shooting), so a very unstable cycle is followed as
+surely as a stable one, and each of its points is accurate.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import directional, jacobian
+from jaxhost.algebra.graph import Program
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.bifurcations import matrices
+from jaxhost.dynamics.bifurcations.plane import Chart, Plane
+from jaxhost.dynamics.bifurcations.tolerances import STEPPING
+
+NO_LINE = -1
+
+
+class Cycles(NamedTuple):
+    """Cycles of one period, a row for each. On paths, the rows of each path are in order."""
+
+    unknowns: np.ndarray  # every point's weighted coordinates, then the parameters' fractions
+    present: np.ndarray  # (lanes, period, state); a life stage may be empty at some steps only
+    tangent: np.ndarray  # of the path, of length 1
+    path: np.ndarray  # the number of the path that it is on
+    line: np.ndarray  # which line across two parameters it must stay on, or NO_LINE
+    invaders: np.ndarray  # (lanes, state): at an invasion, the absent species that can just grow
+    cosine: np.ndarray  # at a Neimark-Sacker point, that of the critical pair's angle
+
+    @property
+    def lanes(self) -> int:
+        return len(self.path)
+
+    def at(self, lanes: np.ndarray | slice) -> "Cycles":
+        return Cycles(*(field[lanes] for field in self))
+
+    def moved(self, step: np.ndarray) -> "Cycles":
+        return self._replace(unknowns=self.unknowns + step)
+
+    def put(self, lanes: np.ndarray, new: "Cycles") -> None:
+        for field, values in zip(self, new):
+            field[lanes] = values
+
+    def copy(self) -> "Cycles":
+        return Cycles(*(field.copy() for field in self))
+
+
+def joined(parts: Sequence[Cycles]) -> Cycles:
+    return Cycles(*map(np.concatenate, zip(*parts)))
+
+
+class Turn(NamedTuple):
+    """Once round each cycle. Derivatives are of coordinates, so they are free of units."""
+
+    states: np.ndarray  # (lanes, period, state)
+    scales: np.ndarray  # what a unit of each coordinate is worth there
+    present: np.ndarray
+    parameters: np.ndarray  # a column for each lane
+    rates: np.ndarray  # (lanes, swept): each swept parameter's change across the window
+    gaps: np.ndarray  # by how much each step misses the next point; NaN if it leaves the face
+    gains: np.ndarray  # the slope of that, by the step's result
+    slopes: np.ndarray  # (lanes, period, state, state): each step's Jacobian
+    within: np.ndarray  # the same among the species present, and 0 elsewhere
+    drifts: np.ndarray  # (lanes, period, state, swept): each step's change with the fractions
+
+    @property
+    def across(self) -> np.ndarray:
+        """Each step's Jacobian among the absent species."""
+        absent = ~self.present
+        return np.where(following(absent)[..., None] & absent[..., None, :], self.slopes, 0)
+
+
+def following(values: np.ndarray) -> np.ndarray:
+    """For each step of a cycle, the next step's value."""
+    return values if values.shape[1] == 1 else np.concatenate([values[:, 1:], values[:, :1]], 1)
+
+
+def carried(slopes: np.ndarray, vectors: np.ndarray, steps: int) -> np.ndarray:
+    """Vectors (lanes, count, state) at each step from the first: (lanes, count, steps, state)."""
+    seen = [vectors]
+    for step in range(steps - 1):
+        seen.append(seen[-1] @ slopes[:, step % slopes.shape[1]].mT)
+    return np.stack(seen, axis=2)
+
+
+def carried_back(slopes: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
+    """From adjoints at the end of the last step, those at the end of each step."""
+    seen = [adjoints]
+    for step in range(slopes.shape[1] - 1, 0, -1):
+        seen.append(seen[-1] @ slopes[:, step])
+    return np.stack(seen[::-1], axis=2)
+
+
+@lru_cache(maxsize=16)
+def _slopes(map: Map, swept: tuple[int, ...]) -> Program:
+    """The next state, then its derivatives by the states and the swept parameters, by rows."""
+    leaves = [*map.leaves, *(graph.parameter(index) for index in swept)]
+    return Program([*map.outputs, *jacobian(map.outputs, leaves)])
+
+
+@lru_cache(maxsize=16)
+def _bends(map: Map, swept: tuple[int, ...]) -> Program:
+    """How those derivatives change along a direction, which is given as further states."""
+    leaves = [*map.leaves, *(graph.parameter(index) for index in swept)]
+    direction = {leaf: graph.state(map.dimension + index) for index, leaf in enumerate(leaves)}
+    return Program(directional(_slopes(map, swept).outputs[map.dimension :], direction))
+
+
+@dataclass(frozen=True)
+class Family:
+    """The cycles of one period, whichever species they hold."""
+
+    chart: Chart
+    period: int
+
+    @property
+    def plane(self) -> Plane:
+        return self.chart.plane
+
+    @property
+    def dimension(self) -> int:
+        return self.plane.map.dimension
+
+    @property
+    def size(self) -> int:
+        """How many of the unknowns are states."""
+        return self.period * self.dimension
+
+    @property
+    def axes(self) -> int:
+        return len(self.plane.sweeps)
+
+    @cached_property
+    def magnification(self) -> float:
+        """Across a narrow window, a fold moves the states by the root of the window's width."""
+        return float(np.sqrt(min(self.plane.zooms, default=1.0)))
+
+    @cached_property
+    def weight(self) -> float:
+        return STEPPING.state_weight * self.magnification / np.sqrt(self.period)
+
+    @cached_property
+    def natural(self) -> np.ndarray:
+        """For each unknown, the move that changes its state or parameter by its own size."""
+        return np.concatenate([np.full(self.size, self.weight), self.plane.zooms])
+
+    @cached_property
+    def shorter_periods(self) -> list[int]:
+        """The longest periods that divide this one: every other divides one of them."""
+        lags = [lag for lag in range(1, self.period) if self.period % lag == 0]
+        return [lag for lag in lags if not any(other % lag == 0 for other in lags if other > lag)]
+
+    def with_period(self, period: int) -> "Family":
+        return Family(chart=self.chart, period=period)
+
+    def cycles(
+        self,
+        coordinates: np.ndarray,
+        fractions: np.ndarray,
+        present: np.ndarray,
+        line: np.ndarray | int = NO_LINE,
+    ) -> Cycles:
+        lanes = len(fractions)
+        unknowns = self.vector(np.where(present, coordinates, 0), fractions)
+        return Cycles(
+            unknowns=unknowns,
+            present=present,
+            tangent=np.zeros_like(unknowns),
+            path=np.arange(lanes),
+            line=np.full(lanes, line),
+            invaders=np.zeros((lanes, self.dimension), bool),
+            cosine=np.zeros(lanes),
+        )
+
+    def through(
+        self, states: np.ndarray, fractions: np.ndarray, line: np.ndarray | int = NO_LINE
+    ) -> Cycles:
+        """From states of shape (lanes, period, state)."""
+        coordinates, present = self.chart.coordinates(states), self.plane.present(states)
+        return self.cycles(coordinates, fractions, present, line)
+
+    def none(self) -> Cycles:
+        return self.through(np.empty((0, self.period, self.dimension)), np.empty((0, self.axes)))
+
+    def vector(self, coordinates: np.ndarray, fractions: np.ndarray | None = None) -> np.ndarray:
+        """Unknowns, or a move of them, from their two parts."""
+        if fractions is None:
+            fractions = np.zeros((len(coordinates), self.axes))
+        return np.hstack([self.weight * coordinates.reshape(-1, self.size), fractions])
+
+    def coordinates(self, vector: np.ndarray) -> np.ndarray:
+        shape = (*vector.shape[:-1], self.period, self.dimension)
+        return vector[..., : self.size].reshape(shape) / self.weight
+
+    def fractions(self, vector: np.ndarray) -> np.ndarray:
+        return vector[..., self.size :]
+
+    def states(self, cycles: Cycles) -> np.ndarray:
+        states = self.chart.states(self.coordinates(cycles.unknowns), cycles.present)
+        return self.plane.wrapped(states, self.fractions(cycles.unknowns))
+
+    def shortest(self, moves: np.ndarray, cycles: Cycles) -> np.ndarray:
+        """Differences of coordinates, the short way round each circle."""
+        if not self.plane.map.circles:
+            return moves
+        unit = self.chart.unit
+        return self.plane.shortest(moves * unit, self.fractions(cycles.unknowns)) / unit
+
+    def rotated(self, cycles: Cycles, steps: np.ndarray | int) -> Cycles:
+        """The same cycles, begun `steps` later."""
+        order = np.arange(self.period) + np.broadcast_to(steps, cycles.lanes)[:, None]
+        order = (order % self.period)[..., None]
+
+        def turned(vector: np.ndarray) -> np.ndarray:
+            coordinates = np.take_along_axis(self.coordinates(vector), order, 1)
+            return self.vector(coordinates, self.fractions(vector))
+
+        return cycles._replace(
+            unknowns=turned(cycles.unknowns),
+            tangent=turned(cycles.tangent),
+            present=np.take_along_axis(cycles.present, order, 1),
+        )
+
+    def lagged(self, cycles: Cycles, lag: int) -> np.ndarray:
+        """How far each cycle is from repeating after `lag` steps."""
+        coordinates = self.coordinates(cycles.unknowns)
+        moves = self.shortest(np.roll(coordinates, lag, 1) - coordinates, cycles)
+        same_species = np.roll(cycles.present, lag, 1) == cycles.present
+        return np.where(same_species, np.abs(moves), np.inf).max((1, 2))
+
+    def separation(self, cycles: Cycles) -> np.ndarray:
+        """How far each cycle is from having a shorter period."""
+        gaps = [self.lagged(cycles, lag) for lag in self.shorter_periods]
+        return np.min([np.full(cycles.lanes, np.inf), *gaps], axis=0)
+
+    @property
+    def _swept(self) -> tuple[int, ...]:
+        return tuple(sweep.parameter for sweep in self.plane.sweeps)
+
+    def turn(self, cycles: Cycles) -> Turn:
+        plane, size, shape = self.plane, self.dimension, cycles.present.shape
+        fractions, states = self.fractions(cycles.unknowns), self.states(cycles)
+        parameters, rates = plane.parameters(fractions), plane.rates(fractions)
+        rows = plane.map.with_limits(
+            _slopes(plane.map, self._swept),
+            np.ascontiguousarray(states.reshape(-1, size).T),
+            np.repeat(parameters, self.period, axis=1),
+        ).T
+        images = rows[:, :size].reshape(shape)
+        scales, arrives = self.chart.scales(states), following(cycles.present)
+        targets, after = following(states), following(scales)
+        derivatives = rows[:, size:].reshape(*shape, size + self.axes) / after[..., None]
+        gaps, gains = plane.shortest(images - targets, fractions) / after, np.ones(shape)
+        if plane.map.positive:
+            per_head = plane.populations & arrives
+            ratios = np.where(per_head, images / after, 1)
+            gaps = np.where(per_head, np.log(ratios), gaps)
+            gaps, gains = np.where(arrives | (images == 0), gaps, np.nan), 1 / ratios
+        slopes = derivatives[..., :size] * scales[..., None, :]
+        return Turn(
+            states=states,
+            scales=scales,
+            present=cycles.present,
+            parameters=parameters,
+            rates=rates,
+            gaps=gaps,
+            gains=gains,
+            slopes=slopes,
+            within=np.where(arrives[..., None] & cycles.present[..., None, :], slopes, 0),
+            drifts=np.where(arrives[..., None], derivatives[..., size:] * rates[:, None, None], 0),
+        )
+
+    def closure(self, turn: Turn, gains: np.ndarray | float) -> np.ndarray:
+        """The slope of the gaps by the unknowns: (lanes, size, size + axes)."""
+        lanes, steps = len(turn.states), np.arange(self.period)
+        gains = np.asarray(gains)[..., None]
+        blocks = np.zeros((lanes, self.period, self.dimension, self.period, self.dimension))
+        blocks[:, steps, :, steps] = (turn.within * gains).swapaxes(0, 1)
+        blocks[:, steps, :, (steps + 1) % self.period] -= np.eye(self.dimension)
+        by_states = blocks.reshape(lanes, self.size, self.size) / self.weight
+        by_fractions = (turn.drifts * gains).reshape(lanes, self.size, self.axes)
+        return np.concatenate([by_states, by_fractions], axis=2)
+
+    def bend(
+        self, turn: Turn, adjoints: np.ndarray, vectors: np.ndarray, shifts: np.ndarray | float = 0
+    ) -> np.ndarray:
+        """The exact gradient, by the unknowns, of adjoint . (slope vector + drift shift).
+
+        That is summed over the steps. Adjoints and vectors have shape (lanes, count, period,
+        state), shifts (lanes, count, swept), and the result (lanes, count, unknowns).
+        """
+        size, shape = self.dimension, vectors.shape
+        point = np.empty((*shape[:3], 2 * size + self.axes))
+        point[..., :size] = turn.states[:, None]
+        point[..., size : 2 * size] = vectors * turn.scales[:, None]
+        point[..., 2 * size :] = (shifts * turn.rates[:, None])[:, :, None]
+        rows = self.plane.map.with_limits(
+            _bends(self.plane.map, self._swept),
+            np.ascontiguousarray(point.reshape(-1, point.shape[-1]).T),
+            np.repeat(turn.parameters, shape[1] * self.period, axis=1),
+        ).T.reshape(*shape, size + self.axes)
+        weights = (adjoints / following(turn.scales)[:, None])[..., None]
+        terms = np.where(weights == 0, 0, weights * rows).sum(3)
+        by_states = np.where(turn.present[:, None], terms[..., :size] * turn.scales[:, None], 0)
+        by_fractions = terms[..., size:].sum(2) * turn.rates[:, None]
+        by_states = by_states.reshape(*shape[:2], self.size) / self.weight
+        return np.concatenate([by_states, by_fractions], axis=2)
+
+
+def multipliers(turn: Turn) -> np.ndarray:
+    """Those among the species present, by falling modulus. Each absent species adds a 0."""
+    return matrices.eigenvalues(matrices.product(turn.within))
+
+
+def invasion_rates(turn: Turn) -> tuple[np.ndarray, np.ndarray]:
+    """By what factor each absent species grows in one turn, and which stages grow as one with it.
+
+    The shapes are (lanes, state) and (lanes, state, state). A species that is present has 0.
+    """
+    matrix = matrices.product(turn.across)
+    reach = matrices.reachable(matrix)
+    together = reach & reach.mT
+    rates = np.abs(np.diagonal(matrix, axis1=1, axis2=2))
+    lanes, species = np.nonzero(together.sum(2) > 1)
+    stages = matrices.block(matrix[lanes], together[lanes, species])
+    rates[lanes, species] = np.abs(matrices.eigenvalues(stages)[:, 0])
+    return rates, together
+
+
+def radius(turn: Turn) -> np.ndarray:
+    """The largest modulus of all the multipliers."""
+    return np.maximum(np.abs(multipliers(turn)[:, 0]), invasion_rates(turn)[0].max(1))

@@ -1,0 +1,79 @@
+"""Stacks of small matrices, of shape (lanes, rows, columns). A bad lane spoils no other."""
+
+import numpy as np
+
+from jaxhost.dynamics import linear
+
+
+def _finite(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices with those that LAPACK would refuse set to 0, and which are as given."""
+    good = np.isfinite(matrices).all((-2, -1))
+    return matrices if good.all() else np.where(good[..., None, None], matrices, 0), good
+
+
+def solve(matrices: np.ndarray, rights: np.ndarray) -> np.ndarray:
+    """NaN where singular. If not square: least squares, and of those solutions the shortest."""
+    matrices, good = _finite(matrices)
+    if matrices.shape[1] != matrices.shape[2]:
+        solution = np.linalg.pinv(matrices, rtol=1e-14) @ rights
+    else:
+        try:
+            solution = np.linalg.solve(matrices, rights)
+        except np.linalg.LinAlgError:
+            good = np.linalg.slogdet(matrices).sign != 0
+            eye = np.eye(matrices.shape[1])
+            solution = np.linalg.solve(np.where(good[:, None, None], matrices, eye), rights)
+    solution[~good] = np.nan
+    return solution
+
+
+def singular(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The left vectors, the singular values and the right vectors: as rows, the least first."""
+    matrices, good = _finite(matrices)
+    left, values, right = np.linalg.svd(matrices)
+    values[~good] = np.nan
+    return left.mT[:, ::-1].conj(), values[:, ::-1], right[:, ::-1].conj()
+
+
+def eigenvalues(matrices: np.ndarray) -> np.ndarray:
+    """Shape (lanes, size), by falling modulus."""
+    return linear.eigenvalues(np.moveaxis(matrices, 0, -1)).T
+
+
+def eigenvectors(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The left vectors, the eigenvalues and the right vectors: as rows, with left . right = 1."""
+    matrices, good = _finite(matrices)
+    values, right = (part.astype(complex) for part in np.linalg.eig(matrices))
+    values[~good] = np.nan
+    left = solve(right, np.broadcast_to(np.eye(right.shape[1]), right.shape))
+    return left, values, right.mT
+
+
+def product(factors: np.ndarray) -> np.ndarray:
+    """Of shape (lanes, steps, size, size), with the first step applied first."""
+    result = factors[:, 0]
+    for step in range(1, factors.shape[1]):
+        result = factors[:, step] @ result
+    return result
+
+
+def block(matrices: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """With 0 in the rows and columns that are not chosen."""
+    return np.where(chosen[:, :, None] & chosen[:, None, :], matrices, 0)
+
+
+def reachable(matrices: np.ndarray) -> np.ndarray:
+    """Entry (i, j) says whether j has an effect on i, in any number of steps."""
+    reach = (matrices != 0) | np.eye(matrices.shape[1], dtype=bool)
+    for _ in range((matrices.shape[1] - 1).bit_length()):
+        weights = reach.astype(np.float32)
+        reach = weights @ weights > 0
+    return reach
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return (first * second).sum(-1)

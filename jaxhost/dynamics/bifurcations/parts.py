@@ -1,0 +1,204 @@
+"""One part of a survey: follow some paths, describe them, and pass on what they lead to."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.dynamics.bifurcations import (
+    codimension_two,
+    continuation,
+    description,
+    detection,
+    paths,
+    seeds,
+    switching,
+)
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
+from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined, radius
+from jaxhost.dynamics.bifurcations.description import Points
+from jaxhost.dynamics.bifurcations.plane import Chart
+from jaxhost.dynamics.bifurcations.seeds import Sites
+from jaxhost.dynamics.bifurcations.tolerances import SEEDING, SOLVING, Resolution
+
+Arrays = dict[str, np.ndarray]
+_FEWEST_BRANCHES = 8  # that the budget allows for a long period
+
+
+class Key(NamedTuple):
+    """A sort of path."""
+
+    period: int
+    singularity: Singularity
+
+    @classmethod
+    def of(cls, condition: Condition) -> "Key":
+        return cls(period=condition.family.period, singularity=condition.singularity)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    seeds: dict[Key, Cycles]  # points of paths that may be new
+    paths: dict[Key, Cycles]  # those that the part followed
+    points: Points  # rows of the table. A curve's number is that of its path
+    radii: np.ndarray  # along one parameter: the spectral radius at each point of the paths
+
+    def arrays(self) -> Arrays:
+        """Flat, so that they can be kept in a file."""
+        result = {"radii": self.radii}
+        result |= {f"points {name}": column for name, column in self.points._asdict().items()}
+        for role, sets in ("seeds", self.seeds), ("paths", self.paths):
+            for (period, singularity), cycles in sets.items():
+                for name, field in cycles._asdict().items():
+                    result[f"{role} {period} {singularity.value} {name}"] = field
+        return result
+
+    @classmethod
+    def read(cls, arrays: Arrays) -> "Findings":
+        sets: dict[str, dict[Key, Cycles]] = {"seeds": {}, "paths": {}}
+        for stem in (
+            name.removesuffix(" unknowns") for name in arrays if name.endswith(" unknowns")
+        ):
+            role, period, singularity = stem.split()
+            key = Key(period=int(period), singularity=Singularity(int(singularity)))
+            sets[role][key] = Cycles(**{name: arrays[f"{stem} {name}"] for name in Cycles._fields})
+        points = Points(**{name: arrays[f"points {name}"] for name in Points._fields})
+        return cls(seeds=sets["seeds"], paths=sets["paths"], points=points, radii=arrays["radii"])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting:
+    """What all parts of one survey share."""
+
+    chart: Chart
+    resolution: Resolution
+    max_period: int
+    box: np.ndarray  # (2, state): equilibria outside it are not wanted
+
+    def condition(self, key: Key) -> Condition:
+        family = Family(chart=self.chart, period=key.period)
+        return Condition(family=family, singularity=key.singularity)
+
+    def in_box(self, family: Family, cycles: Cycles) -> np.ndarray:
+        if family.period > 1:
+            return np.ones(cycles.lanes, bool)
+        states = family.states(cycles)[:, 0]
+        slack = SOLVING.edge * self.chart.scales(states)
+        return ((states + slack >= self.box[0]) & (states - slack <= self.box[1])).all(1)
+
+    def gathered(self, found: Iterable[tuple[Condition, Cycles]]) -> dict[Key, Cycles]:
+        """Seeds by their sort, without those that are not wanted."""
+        sorts: dict[Key, list[Cycles]] = {}
+        for condition, cycles in found:
+            family = condition.family
+            wanted = condition.holds(cycles) & self.in_box(family, cycles)
+            wanted &= seeds.on_lines_of(self.resolution, family.period, cycles.line)
+            if wanted.any():
+                sorts.setdefault(Key.of(condition), []).append(cycles.at(wanted))
+        return {key: joined(parts) for key, parts in sorts.items()}
+
+
+def _of_branches(found: Iterable[tuple[Family, Cycles]]) -> list[tuple[Condition, Cycles]]:
+    return [(Condition(family=f, singularity=Singularity.NONE), cycles) for f, cycles in found]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Orbits:
+    """Seek cycles near the orbits at some points of the lattice."""
+
+    setting: Setting
+    lattice: Sites
+    equilibria: Sites
+
+    def __call__(self) -> Arrays:
+        setting = self.setting
+        with np.errstate(all="ignore"):
+            found = seeds.cycles_near_orbits(
+                setting.chart, setting.resolution, self.lattice, self.equilibria, setting.max_period
+            )
+            return Findings(
+                seeds=setting.gathered(_of_branches(found)),
+                paths={},
+                points=description.no_points(Family(chart=setting.chart, period=1)),
+                radii=np.empty(0),
+            ).arrays()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Following:
+    """Follow the paths of one sort through some seeds."""
+
+    setting: Setting
+    key: Key
+    seeds: Cycles
+    known: Cycles  # the paths that earlier rounds followed, among the same species and lines
+
+    @property
+    def condition(self) -> Condition:
+        return self.setting.condition(self.key)
+
+    def __call__(self) -> Arrays:
+        condition, resolution = self.condition, self.setting.resolution
+        on_branches = condition.singularity == Singularity.NONE
+        spacing = resolution.branch_spacing if on_branches else resolution.curve_spacing
+        most = max(_FEWEST_BRANCHES, SEEDING.branch_budget // self.key.period**2)
+        with np.errstate(all="ignore"):
+            found = continuation.followed(condition, self.seeds, self.known, spacing, most)
+            if not found.lanes:
+                points = description.no_points(condition.family)
+                return Findings(seeds={}, paths={}, points=points, radii=np.empty(0)).arrays()
+            return (self._along_branches if on_branches else self._along_curves)(found).arrays()
+
+    def _along_branches(self, branches: Cycles) -> Findings:
+        setting, family = self.setting, self.condition.family
+        read = partial(detection.branch_readings, family)
+        branches, readings = detection.refined(self.condition, branches, read)
+        found = detection.bifurcations(family, branches, readings)
+        found = {kind: one.at(setting.in_box(family, one)) for kind, one in found.items()}
+        born = switching.from_points(family, found, setting.max_period)
+        leads = _of_branches([*born, *switching.from_ends(family, branches)])
+        rows, radii = [description.no_points(family)], np.empty(0)
+        branches = paths.cut(branches, setting.in_box(family, branches))
+        for singularity, points in found.items():
+            condition = Condition(family=family, singularity=singularity)
+            if family.axes == 2:
+                leads.append((condition, switching.off_lines(points)))
+            elif points.lanes:
+                rows += description.describe(
+                    condition, points._replace(path=np.arange(points.lanes))
+                )
+        if family.axes == 1:
+            radii = radius(family.turn(branches))
+        return Findings(
+            seeds=setting.gathered(leads),
+            paths={self.key: branches},
+            points=Points(*map(np.concatenate, zip(*rows))),
+            radii=radii,
+        )
+
+    def _along_curves(self, curves: Cycles) -> Findings:
+        setting, condition, family = self.setting, self.condition, self.condition.family
+        curves, special, kinds = codimension_two.examined(condition, curves)
+        curves = paths.cut(curves, setting.in_box(family, curves))
+        rows = [description.plain(family, special, kinds).at(setting.in_box(family, special))]
+        leads = []
+        if curves.lanes:
+            rows += description.describe(condition, curves)
+            leads = list(switching.from_curves(condition, curves, setting.max_period))
+        if curves.lanes and condition.singularity != Singularity.CROSSING:
+            leads += _of_branches([(family, curves)])
+        return Findings(
+            seeds=setting.gathered((sort, self._placed(sort, cycles)) for sort, cycles in leads),
+            paths={self.key: curves},
+            points=Points(*map(np.concatenate, zip(*rows))),
+            radii=np.empty(0),
+        )
+
+    def _placed(self, condition: Condition, cycles: Cycles) -> Cycles:
+        """Over two parameters a branch runs along a line, so its seeds must lie on one."""
+        if condition.singularity != Singularity.NONE or not cycles.lanes:
+            return cycles
+        lines = seeds.lines(self.setting.resolution, condition.family.period)
+        return switching.onto_lines(condition.family, cycles, *lines)

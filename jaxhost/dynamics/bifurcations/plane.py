@@ -1,0 +1,161 @@
+"""The swept parameters, and coordinates for the states that are free of units.
+
+Here and in the rest of this package the lanes come first, as NumPy's linear algebra wants.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.algebra.graph import Program
+from jaxhost.algebra.map import Map
+
+_SEAM = 1e-9  # of a circle: a point so near its top is at its bottom, but for rounding
+_NOUGHT = 1e-12  # a signed state under this is 0 but for rounding, and tells no usual size
+
+
+class Sweep(NamedTuple):
+    parameter: int  # its index among the map's
+    low: float
+    high: float
+    log: bool  # fractions of the window are spaced by ratio
+
+    def value(self, fraction: np.ndarray) -> np.ndarray:
+        if self.log:
+            return self.low * (self.high / self.low) ** fraction
+        return self.low * (1 - fraction) + self.high * fraction
+
+    def rate(self, fraction: np.ndarray) -> np.ndarray:
+        if self.log:
+            return self.value(fraction) * np.log(self.high / self.low)
+        return np.full_like(fraction, self.high - self.low)
+
+    @property
+    def zoom(self) -> float:
+        """How many windows make a change of the parameter by its own size; at least 1."""
+        if self.log:
+            return max(1.0, 1 / np.log(self.high / self.low))
+        return max(1.0, max(abs(self.low), abs(self.high)) / (self.high - self.low))
+
+
+@dataclass(frozen=True)
+class Plane:
+    """A map with some parameters free."""
+
+    map: Map
+    fixed: np.ndarray  # a value for every parameter; the swept ones' are not used
+    sweeps: tuple[Sweep, ...]
+
+    def parameters(self, fractions: np.ndarray) -> np.ndarray:
+        """A column for each row of `fractions`, as the map takes them."""
+        result = np.repeat(self.fixed[:, None], len(fractions), axis=1)
+        for sweep, fraction in zip(self.sweeps, fractions.T):
+            result[sweep.parameter] = sweep.value(fraction)
+        return result
+
+    def rates(self, fractions: np.ndarray) -> np.ndarray:
+        result = np.empty_like(fractions)
+        for axis, sweep in enumerate(self.sweeps):
+            result[:, axis] = sweep.rate(fractions[:, axis])
+        return result
+
+    @cached_property
+    def zooms(self) -> np.ndarray:
+        return np.array([sweep.zoom for sweep in self.sweeps])
+
+    @cached_property
+    def wraps(self) -> np.ndarray:
+        return np.isin(np.arange(self.map.dimension), list(self.map.circles))
+
+    @cached_property
+    def populations(self) -> np.ndarray:
+        """Which states cannot be negative, and are absent at 0."""
+        return ~self.wraps & self.map.positive
+
+    def present(self, states: np.ndarray) -> np.ndarray:
+        return (states > 0) | ~self.populations
+
+    @cached_property
+    def _circles(self) -> Program:
+        circles = [self.map.circles[index] for index in np.flatnonzero(self.wraps).tolist()]
+        return Program([*(one.low for one in circles), *(one.length for one in circles)])
+
+    def circles(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The start and the length of each circle, of shape (lanes, 1, circles)."""
+        values = self._circles.on_host(np.empty((0, len(fractions))), self.parameters(fractions))
+        low, length = np.split(values.T[:, None], 2, axis=2)
+        return low, length
+
+    def wrapped(self, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        """States of shape (lanes, steps, state), with whole turns taken off."""
+        if not self.map.circles:
+            return states
+        low, length = self.circles(fractions)
+        result, angles = states.copy(), states[..., self.wraps]
+        result[..., self.wraps] = angles - length * np.floor((angles - low) / length + _SEAM)
+        return result
+
+    def shortest(self, moves: np.ndarray, fractions: np.ndarray) -> np.ndarray:
+        """Differences of states, the short way round each circle."""
+        if not self.map.circles:
+            return moves
+        length = self.circles(fractions)[1]
+        result, turns = moves.copy(), moves[..., self.wraps]
+        result[..., self.wraps] = turns - length * np.rint(turns / length)
+        return result
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A population by its logarithm, an angle in radians, and any other state by its asinh.
+
+    So the edge of the orthant is infinitely far, and a branch that meets it cannot be taken for
+    a fold. An absent species has the coordinate 0, which stands for nothing.
+    """
+
+    plane: Plane
+    unit: np.ndarray  # each state's usual size
+
+    @classmethod
+    def around(cls, plane: Plane, seen: np.ndarray, start: np.ndarray) -> "Chart":
+        """With units from the states `seen`, a row for each, or failing those from the start."""
+        unit = np.where(start != 0, np.abs(start), 1.0)
+        for index, sizes in enumerate(np.abs(seen.T)):
+            if plane.populations[index]:
+                if sizes.any():
+                    unit[index] = np.median(sizes[sizes > 0])
+            elif len(sizes) and (large := np.quantile(sizes, 0.9)) > _NOUGHT:
+                unit[index] = large
+        if plane.map.circles:
+            length = plane.circles(np.full((1, len(plane.sweeps)), 0.5))[1]
+            unit[plane.wraps] = np.abs(length[0, 0]) / (2 * np.pi)
+        return cls(plane=plane, unit=unit)
+
+    def states(self, coordinates: np.ndarray, present: np.ndarray) -> np.ndarray:
+        if self.plane.map.positive:
+            sizes = np.where(present, np.exp(coordinates), 0)
+        else:
+            sizes = np.sinh(coordinates)
+        if self.plane.map.circles:
+            sizes = np.where(self.plane.wraps, coordinates, sizes)
+        return self.unit * sizes
+
+    def coordinates(self, states: np.ndarray) -> np.ndarray:
+        sizes = states / self.unit
+        if self.plane.map.positive:
+            bent = np.log(np.where(sizes > 0, sizes, 1))
+        else:
+            bent = np.arcsinh(sizes)
+        return np.where(self.plane.wraps, sizes, bent)
+
+    def scales(self, states: np.ndarray) -> np.ndarray:
+        """How much each state moves for a unit of its coordinate."""
+        if self.plane.map.positive:
+            return np.where(self.plane.populations & (states > 0), states, self.unit)
+        return np.where(self.plane.wraps, self.unit, np.hypot(states, self.unit))
+
+    def tidied(self, states: np.ndarray) -> np.ndarray:
+        """With 0 for a signed state that is 0 but for rounding."""
+        return np.where(~self.plane.populations & (np.abs(states) < _NOUGHT * self.unit), 0, states)

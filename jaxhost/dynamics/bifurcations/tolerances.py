@@ -1,0 +1,142 @@
+"""Every number that decides what the table holds.
+
+States are measured as in `plane.Chart`, so that 0.01 is about 1% whatever their units. Parameters
+are measured in fractions of the window. A length along a path combines both.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Solving:
+    """When Newton's method has solved a point's defining equations."""
+
+    # Convergence is quadratic, so the error that is left after such a step is rounding.
+    final_step: float = 1e-9
+    # A path's first, coarse points are solved again later.
+    rough_step: float = 1e-6
+    # A residual this small is rounding. At a singular root, a step from it would be noise.
+    rounding: float = 1e-15
+    # An ill-conditioned root is accepted with a rough step, if its residual is under this.
+    near_rounding: float = 1e-13
+    # Least squares can come to rest where there is no root. This is the most that may be left.
+    leftover: float = 1e-11
+    # A short step proves nothing beside a pole, where the residual is still large.
+    beside_a_pole: float = 1e-3
+    # A root that magnifies errors by more than this is not isolated.
+    worst_conditioning: float = 1e11
+    # Enough for the linear convergence at a degenerate root.
+    iterations: int = 40
+    # The window holds its edges, to within this.
+    edge: float = 1e-9
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How a path is followed. Long steps are taken first, and filled in afterwards."""
+
+    state_weight: float = 0.2  # a state's growth by a factor e counts as this much of the window
+    first: float = 0.005
+    longest: float = 0.05  # in the parameters
+    longest_in_state: float = 0.5
+    growth_with_depth: float = 0.25  # a state far from its usual size may move by this share more
+    shortest: float = 1e-9  # under this the path has met a kink, a jump or a singular point
+    usual_turn: float = 0.15  # radians
+    sharpest_turn: float = 0.3
+    stray: float = 0.2  # of the step; a longer correction may have reached another path
+    corrections: int = 5  # likewise if Newton's method needs more
+    most_steps: int = 1500
+    filled_turn: float = 0.05  # radians between the points that are stored
+    # A point is on a path if it is within this share of a segment's length from it. That is
+    # several times the gap between a chord and an arc that turns by `filled_turn`.
+    on_path: float = 0.03
+    on_path_at_least: float = 1e-6
+    # The parameters have stopped if they move this little while a state changes by a factor e:
+    # a species is vanishing, a state is leaving for infinity, or the points form a continuum.
+    standstill: float = 1e-7
+    noticeable_move: float = 0.05  # of a state; over less, a fold would look like a standstill
+    farthest: float = 600.0  # exp of more would overflow
+    # A cycle whose points are this near those of a shorter one has collapsed onto it. Curves
+    # stop sooner than branches, because their equations degenerate faster.
+    branch_collapse: float = 1e-4
+    curve_collapse: float = 1e-3
+    towards_collapse: float = 0.6  # the share of the way that one step may go
+
+
+@dataclass(frozen=True)
+class Detecting:
+    """When a sign change is believed, and what is then found there."""
+
+    multiplier_noise: float = 1e-10
+    noise_by_norm: float = 1e-13  # more, for each unit of the size of a cycle's Jacobian
+    pair_noise: float = 1e-7  # rounding splits a double multiplier by its square root
+    refinements: int = 3  # each quarters the segments where a test changes sign or nearly does
+    reach: float = 0.02  # how far from its sign change a point may be solved
+    near_edge: float = 1e-3  # a path that ends this near the edge may end on a bifurcation
+    # The equations of a fold hold where branches cross too. This near a crossing, it is that.
+    crossing: float = 1e-3
+    same_point: float = 1e-6
+    multiple: float = 1e-6  # multipliers this close are one multiple multiplier
+    on_circle: float = 1e-5  # a modulus this near 1 is critical, not unstable
+    # A coefficient counts as 0 unless it is `certainty` times what it changes by when the point
+    # is moved by `nudge`. That is free of units, and also refuses the huge values at a pole.
+    nudge: float = 1e-9
+    certainty: float = 100.0
+    # At a zero, unlike a pole or a jump, a test is far smaller than on either side: under
+    # `smallness` of its values `beside` of the bracket away.
+    beside: float = 0.05
+    smallness: float = 0.02
+    secant_steps: int = 12
+    # A continuum has points at both of these distances, with the same parameters.
+    continuum: tuple[float, float] = (0.05, 0.3)
+    flat: float = 1e-7  # a singular value this small, relatively, is a direction along it
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """Where paths are started."""
+
+    # A newborn cycle or branch is sought at each of these distances from its parent. The far
+    # ones are better conditioned, and the near ones catch what soon leaves the window.
+    amplitudes: tuple[float, ...] = (3e-2, 4e-3, 5e-4)
+    invaders: tuple[float, ...] = (1e-2, 1e-4)  # of the species' usual size
+    # A tongue of period q is only amplitude^(q - 2) wide, so long ones need the larger rings.
+    rings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4)
+    ring_points: int = 16
+    past_a_kink: float = 1e-4
+    transient: int = 400  # steps before an orbit is searched for near returns
+    returns: int = 48  # steps in which they are sought
+    beside_equilibrium: float = 0.01
+    reach: float = 3.0  # how far Newton's method may go from a near return
+    same_cycle: float = 1e-6
+    # Chaos has about 2^p / p cycles of period p. Of the branches that only orbits lead to, this
+    # number over p² are followed, the least unstable first. That is all of them up to about 12.
+    branch_budget: int = 2**15
+    most_rounds: int = 24  # of switching from one path to the next
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """How finely the window is searched. It falls as the cost of one point rises."""
+
+    lines: int  # over two parameters: branches are followed along this many lines, each way
+    seeds: int  # points of a line at which equilibria and cycles are sought afresh
+    branch_spacing: float  # the most that the parameters move between a branch's points
+    curve_spacing: float  # and between a curve's
+
+
+def resolution(states: int, parameters: int) -> Resolution:
+    if parameters == 1:
+        if states <= 4:
+            return Resolution(lines=1, seeds=513, branch_spacing=0.004, curve_spacing=0.0)
+        if states <= 8:
+            return Resolution(lines=1, seeds=33, branch_spacing=0.01, curve_spacing=0.0)
+        return Resolution(lines=1, seeds=3, branch_spacing=0.025, curve_spacing=0.0)
+    if states <= 3:
+        return Resolution(lines=64, seeds=33, branch_spacing=0.025, curve_spacing=0.008)
+    if states <= 6:
+        return Resolution(lines=16, seeds=9, branch_spacing=0.025, curve_spacing=0.008)
+    return Resolution(lines=4, seeds=2, branch_spacing=0.025, curve_spacing=0.025)
+
+
+SOLVING, STEPPING, DETECTING, SEEDING = Solving(), Stepping(), Detecting(), Seeding()

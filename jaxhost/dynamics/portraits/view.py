@@ -1,0 +1,85 @@
+"""A planar map seen through a box."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from jaxhost.dynamics.bifurcations.plane import Plane
+
+
+@dataclass(frozen=True, kw_only=True)
+class View:
+    """The map in coordinates that run from 0 to 1 across a box. Points have shape (points, 2).
+
+    A path goes on round a circle without a jump, until `unrolled` cuts it at the seam.
+    """
+
+    plane: Plane  # with no parameter free
+    low: np.ndarray
+    size: np.ndarray
+    period: int = 1  # steps of the map in one `image`
+
+    def states(self, points: np.ndarray) -> np.ndarray:
+        return self.low + points * self.size
+
+    def points(self, states: np.ndarray) -> np.ndarray:
+        return (states - self.low) / self.size
+
+    @cached_property
+    def _circles(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where each state's circle starts, and its length; both 0 for a state with none."""
+        low, length = np.zeros((2, 2))
+        if self.plane.map.circles:
+            low[self.plane.wraps], length[self.plane.wraps] = self.plane.circles(np.empty((1, 0)))
+        return low, length
+
+    @cached_property
+    def laps(self) -> np.ndarray:
+        """The way round each state's circle, or 0."""
+        return np.abs(self._circles[1]) / self.size
+
+    def image(self, points: np.ndarray) -> np.ndarray:
+        states = self.plane.wrapped(self.states(points)[None], np.empty((1, 0)))[0].T
+        for _ in range(self.period):
+            states = self.plane.map.image(states, self.plane.fixed[:, None])
+        return self.points(states.T)
+
+    def shortest(self, moves: np.ndarray) -> np.ndarray:
+        if not self.plane.map.circles:
+            return moves
+        return moves - self.laps * np.rint(moves / np.where(self.laps > 0, self.laps, np.inf))
+
+    def continued(self, points: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """Consecutive points, moved by whole laps so that they run on from `start`."""
+        if not self.plane.map.circles:
+            return points
+        moves = np.diff(points, axis=0, prepend=start[None])
+        return points + np.cumsum(self.shortest(moves) - moves, axis=0)
+
+    def allows(self, points: np.ndarray, margin: float) -> np.ndarray:
+        inside = (np.abs(points - 0.5) < 0.5 + margin) | (self.plane.wraps & np.isfinite(points))
+        return (inside & ((self.states(points) >= 0) | ~self.plane.populations)).all(-1)
+
+    def unrolled(self, path: np.ndarray) -> list[np.ndarray]:
+        """The states along a path, in a piece for each time that it meets a circle's seam."""
+        pieces = [self.states(path)]
+        for index in np.flatnonzero(self.plane.wraps):
+            low, length = (float(part[index]) for part in self._circles)
+            pieces = [cut for piece in pieces for cut in _cut(piece, int(index), low, length)]
+        return pieces
+
+
+def _cut(path: np.ndarray, index: int, low: float, length: float) -> list[np.ndarray]:
+    turns = (path[:, index] - low) / length
+    laps = np.floor(turns)
+    before = np.flatnonzero(np.abs(np.diff(laps)) == 1)
+    share = (np.maximum(laps[before], laps[before + 1]) - turns[before]) / np.diff(turns)[before]
+    seams = path[before] + share[:, None] * (path[before + 1] - path[before])
+    pieces = []
+    for number, (first, last) in enumerate(pairwise([0, *(before + 1), len(path)])):
+        piece = np.vstack([seams[:number][-1:], path[first:last], seams[number : number + 1]])
+        piece[:, index] -= length * np.nan_to_num(laps[first])
+        pieces.append(piece)
+    return pieces
