@@ -193,7 +193,9 @@ def _orbit_names(result: xr.Dataset, cells: int) -> list[str]:
     names += ["phase"] if len(states_of(result)) > 1 else ["cobweb"] * ("graph_input" in result)
     names = names or ["time_series"]
     if has_portrait and cells == 1 and np.any(result.get("centre_verdict", 0)):
-        names += ["centre", "transverse"] if "transverse_map" in result else ["centre"]
+        names.append("centre")
+        if "transverse_map" in result and not has_orbit:  # orbits show the approach themselves
+            names.append("transverse")
     return names
 
 

@@ -13,7 +13,10 @@ from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, Resolut
 # Lines and seeds avoid round numbers, where a bifurcation is most often put.
 OFFSET = (3 - 5**0.5) / 2
 _NEAREST_RETURNS = 3  # of each orbit, for each period
-_SCATTERED = 4  # further starts at each point, for cycles that no attractor is near
+# Further starts at each point, for cycles that no attractor is near, by the number of axes. Over
+# two, a cycle that is found on one line is carried to the others along its curves.
+_SCATTERED = {1: 4, 2: 1}
+_SAME_GUESS = 0.02  # guesses this near each other would lead to the same cycle
 _GUESSED_POINTS = 2**15  # of cycles of one period, at most
 
 
@@ -55,6 +58,12 @@ def lattice(resolution: Resolution, axes: int, start: np.ndarray) -> Sites:
     return Sites(fractions=fractions, line=line, states=np.tile(start, (len(line), 1)))
 
 
+def for_orbits(resolution: Resolution, lattice: Sites) -> np.ndarray:
+    """The points of the lattice at which cycles are sought: over two axes, every other one."""
+    points = np.flatnonzero(on_lines_of(resolution, 2, lattice.line))
+    return points[:: lattice.fractions.shape[1]]
+
+
 def on_lines_of(resolution: Resolution, period: int, line: np.ndarray) -> np.ndarray:
     return (line == NO_LINE) | np.isin(line - line % 2, lines(resolution, period)[1])
 
@@ -90,8 +99,7 @@ def cycles_near_orbits(
     beside = chart.states(chart.coordinates(equilibria.states) + nudge, present)
     beside_equilibria = equilibria._replace(states=beside).at(present.sum(1) > 0)
     starts = Sites(*map(np.concatenate, zip(lattice, beside_equilibria)))
-    starts = starts.at(on_lines_of(resolution, 2, starts.line))
-    scattered = starts.at(np.tile(np.arange(len(starts.line)), _SCATTERED))
+    scattered = starts.at(np.tile(np.arange(len(starts.line)), _SCATTERED[len(plane.sweeps)]))
     spread = np.where(plane.wraps, 2 * np.pi, 3.0) * (_irregular(len(scattered.line), size) - 0.5)
     centres = np.where(plane.populations, chart.coordinates(scattered.states) - 0.5, 0)
     states = chart.states(centres + spread, plane.present(scattered.states))
@@ -110,7 +118,10 @@ def cycles_near_orbits(
 
 
 def near_returns(family: Family, sites: Sites, orbits: np.ndarray) -> Cycles:
-    """The cycles that are solved from where the orbits come nearest to repeating."""
+    """The cycles that are solved from where the orbits come nearest to repeating.
+
+    The least unstable come first.
+    """
     plane, chart, period = family.plane, family.chart, family.period
     coordinates, present = chart.coordinates(orbits), plane.present(orbits)
     coordinates[~np.isfinite(orbits) | ((orbits < 0) & plane.populations)] = np.nan
@@ -129,15 +140,18 @@ def near_returns(family: Family, sites: Sites, orbits: np.ndarray) -> Cycles:
     miss = np.take_along_axis(miss, step, 1)
     miss[miss[:, 0] < SEEDING.same_cycle, 1:] = np.inf  # the orbit is the cycle
     lane, rank = np.nonzero(miss < SEEDING.reach)
-    best = np.argsort(miss[lane, rank], kind="stable")[: _GUESSED_POINTS // period]
+    best = np.argsort(miss[lane, rank], kind="stable")
     lane, window = lane[best], step[lane, rank][best, None] + np.arange(period)
     guesses = family.through(orbits[lane[:, None], window], sites.fractions[lane], sites.line[lane])
-    return _distinct(family, switching.at_fixed_parameters(family, guesses))
-
-
-def _distinct(family: Family, cycles: Cycles) -> Cycles:
-    """Thinned of repeats, with the least unstable first."""
-    coordinates = family.coordinates(cycles.unknowns)
-    keys = np.hstack([coordinates.max(1), coordinates.mean(1), family.fractions(cycles.unknowns)])
-    cycles = cycles.at(np.unique(np.rint(keys / SEEDING.same_cycle), axis=0, return_index=True)[1])
+    guesses = _thinned(family, guesses, _SAME_GUESS).at(slice(_GUESSED_POINTS // period))
+    cycles = _thinned(family, switching.at_fixed_parameters(family, guesses), SEEDING.same_cycle)
     return cycles.at(np.argsort(np.maximum(radius(family.turn(cycles)), 1), kind="stable"))
+
+
+def _thinned(family: Family, cycles: Cycles, tolerance: float) -> Cycles:
+    """Without most repeats, at whichever point they begin. The order stays."""
+    coordinates = family.coordinates(cycles.unknowns)
+    shapes = np.rint(np.hstack([coordinates.max(1), coordinates.mean(1)]) / tolerance)
+    keys = np.hstack([shapes + 0.0, cycles.present.any(1), family.fractions(cycles.unknowns)])
+    rows = keys.view(f"V{keys.shape[1] * keys.itemsize}")  # far quicker to sort than by columns
+    return cycles.at(np.sort(np.unique(rows, return_index=True)[1]))

@@ -107,7 +107,7 @@ class Survey:
         if self.max_period == 1:
             return
         cells, equilibria = self._equilibria
-        lattice = np.flatnonzero(seeds.on_lines_of(self._resolution, 2, self._lattice.line))
+        lattice = seeds.for_orbits(self._resolution, self._lattice)
         sites = len(lattice) + np.isin(cells, lattice).sum()
         count = min(len(lattice), -(-sites * self.max_period // (4 * _SITES_IN_A_PART)))
         for chosen in (lattice[first::count] for first in range(count)):
