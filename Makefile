@@ -7,6 +7,10 @@ SCANS := $(wildcard scans/*.toml scans/*/*.toml)
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
@@ -14,10 +18,10 @@ demo: $(VENV)/.installed
 	$(BIN)/jaxhost run scans/beddington_allee_rm.toml -o rm.h5 --overwrite
 	$(BIN)/jaxhost plot rm.h5 -o rm.png
 
-test: $(VENV)/.installed
+test: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 $(ARGS)
 
-lint: $(VENV)/.installed
+lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

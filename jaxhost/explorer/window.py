@@ -33,11 +33,25 @@ _SETTLE = 0.25  # seconds that the view must rest before it is rescanned
 _open: list["Explorer"] = []  # Matplotlib keeps only weak references to callbacks
 
 
-def explore(result: xr.Dataset | str | os.PathLike[str], *, model: Any = None) -> None:
+def explore(
+    result: xr.Dataset | str | os.PathLike[str], *, model: str | Callable[..., object] | None = None
+) -> None:
     """Open a window on a result, or a widget in a notebook after `%matplotlib widget`.
 
-    A result made from a Python function needs it again as `model`: the function itself, or
-    "file.py:function", which runs that file.
+    Args:
+        result: a Dataset, or the path of a result, finished or not.
+        model: for a result made from a Python function, that function again: itself, or
+            "file.py:function", which runs that file.
+
+    Returns:
+        Nothing. Outside a notebook, the call lasts until the window is closed.
+
+    Raises:
+        InputError: if there is no display, or the result has no axis.
+
+    Example:
+        >>> result = jaxhost.scan("logistic", {"r": {"from": 2.5, "to": 4, "points": 200}})
+        >>> jaxhost.explore(result)  # doctest: +SKIP
     """
     import matplotlib.pyplot as plt
 

@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import ascii_lowercase
-from typing import Any
 
 import xarray as xr
 from matplotlib import rc_context
@@ -26,12 +25,23 @@ def figure(
     result: xr.Dataset,
     variables: str | Sequence[str] | None = None,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Mapping[str, float | Sequence[float]] | None = None,
 ) -> Figure:
     """The figure that `jaxhost plot` draws.
 
-    `variables` are datasets or kinds of panel; by default they follow from the result. `at` slices
-    an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Spare axes are cut at their middle.
+    Args:
+        result: a Dataset from `scan`, `run` or `load`, or a slice of one.
+        variables: datasets or kinds of panel, such as "regions" or "phase". By default they follow
+            from the result.
+        at: slices an axis, as in {"q": 0.6}, or zooms, as in {"r": (2, 3)}. Spare axes are cut at
+            their middle.
+
+    Returns:
+        A Matplotlib `Figure` that belongs to no window. Save it, or show it in a notebook.
+
+    Example:
+        >>> result = jaxhost.scan("logistic", {"r": {"from": 2.5, "to": 4, "points": 200}})
+        >>> jaxhost.plot.figure(result, "lyapunov", at={"r": (3.5, 4)}).savefig("logistic.png")
     """
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
     sheet = choose(select(in_order(result), at or {}), wanted)

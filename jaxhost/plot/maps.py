@@ -125,7 +125,15 @@ def _continuous(
 
 
 def attractor_map(result: xr.Dataset, ax: Axes) -> None:
-    """The class of the attractor, with cycles coloured by period."""
+    """The class of the attractor, with cycles coloured by period.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": [1.0, 2.0, 3.0], "m": [0.5, 2.0, 4.0]}
+        >>> result = jaxhost.scan("beddington", axes)
+        >>> jaxhost.plot.attractor_map(result, plt.gca())
+    """
     require(result, "attractor")
     result, axes = thinned(result, 2)
     codes, legend = result.attractor.values.astype(float), {}
@@ -157,12 +165,28 @@ def _exponents(
 
 
 def exponent_map(result: xr.Dataset, ax: Axes) -> None:
-    """The largest Lyapunov exponent, on a diverging scale centred on 0."""
+    """The largest Lyapunov exponent, on a diverging scale centred on 0.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": [1.0, 2.0, 3.0], "m": [0.5, 2.0, 4.0]}
+        >>> result = jaxhost.scan("beddington", axes)
+        >>> jaxhost.plot.exponent_map(result, plt.gca())
+    """
     variable_map(result, ax, "lyapunov")
 
 
 def stability_regions(result: xr.Dataset, ax: Axes) -> None:
-    """Which kinds of equilibrium are stable."""
+    """Which kinds of equilibrium are stable.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": [1.0, 2.0, 3.0], "m": [0.5, 2.0, 4.0]}
+        >>> result = jaxhost.scan("beddington", axes, measure="equilibria")
+        >>> jaxhost.plot.stability_regions(result, plt.gca())
+    """
     names = [f"stable_{kind}" for kind in ("extinction", "exclusion", "coexistence")]
     require(result, *names)
     result, axes = thinned(result, 2)
@@ -171,7 +195,15 @@ def stability_regions(result: xr.Dataset, ax: Axes) -> None:
 
 
 def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> None:
-    """Any dataset. `index` picks along a further dimension, such as `exponent`."""
+    """The dataset `name`. `index` picks along a further dimension, such as `exponent`.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": [1.0, 2.0, 3.0], "m": [0.5, 2.0, 4.0]}
+        >>> result = jaxhost.scan("beddington", axes)
+        >>> jaxhost.plot.variable_map(result, plt.gca(), "mean_x")
+    """
     require(result, name)
     result, axes = thinned(result, 2)
     variable, label = result[name], style.dataset_label(result[name])
@@ -223,7 +255,15 @@ def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> Non
 
 
 def basin_map(result: xr.Dataset, ax: Axes) -> None:
-    """For a scan over starts: which attractor each start reaches, with the attractors on top."""
+    """For a scan over starts: which attractor each start reaches, with the attractors on top.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> starts = {"x": [0.05, 0.5, 1.0], "y": [0.1, 0.5, 1.0]}
+        >>> result = jaxhost.scan("beddington_allee", start=starts, measure="basins")
+        >>> jaxhost.plot.basin_map(result, plt.gca())
+    """
     require(result, "basin", "basin_attractor", "basin_period", "attractor")
     result, axes = thinned(result, 2)
     codes, kinds, meanings = (

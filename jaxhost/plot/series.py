@@ -35,7 +35,14 @@ def _times(result: xr.Dataset, ax: Axes) -> np.ndarray:
 
 
 def time_series(result: xr.Dataset, ax: Axes, state: str | None = None) -> None:
-    """Every state of one orbit, or one state of several orbits."""
+    """Every state of one orbit, or one `state` of several orbits.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> result = jaxhost.scan("beddington", measure="orbit", transient=0)
+        >>> jaxhost.plot.time_series(result, plt.gca())
+    """
     states = [state] if state else states_of(result)
     orbits, times = orbits_of(result, states), _times(result, ax)
     look = {
@@ -64,7 +71,15 @@ def time_series(result: xr.Dataset, ax: Axes, state: str | None = None) -> None:
 
 
 def separation(result: xr.Dataset, ax: Axes) -> None:
-    """The distance of each further orbit from the first, on a logarithmic scale."""
+    """The distance of each further orbit from the first, on a logarithmic scale.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> starts = {"x": [0.3, 0.3001]}
+        >>> result = jaxhost.scan("logistic", {"r": 4}, starts, measure="orbit", transient=0)
+        >>> jaxhost.plot.separation(result, plt.gca())
+    """
     (_, first), *others = orbits_of(result, states_of(result))
     if not others:
         raise InputError("Separation needs two starts. List them, as in x = [0.65, 0.65001].")

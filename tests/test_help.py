@@ -1,0 +1,42 @@
+"""What `help` shows of the public functions."""
+
+import doctest
+import inspect
+import re
+from types import SimpleNamespace
+
+import pytest
+from matplotlib.figure import Figure
+
+import jaxhost
+from jaxhost.measures import MEASURES, validate
+from jaxhost.spec.options import Run
+
+PLOTS = [getattr(jaxhost.plot, name) for name in jaxhost.plot.__all__]
+PLOTS = [one for one in PLOTS if one.__module__.endswith(("figures", "maps", "series"))]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [jaxhost.scan, jaxhost.run, jaxhost.load, jaxhost.explore, *PLOTS],
+    ids=lambda function: function.__name__,
+)
+def test_it_explains_its_arguments_and_its_example_runs(function, tmp_path, monkeypatch):
+    text = inspect.getdoc(function)
+    for name in inspect.signature(function).parameters.keys() - {"result", "ax"}:
+        assert re.search(rf"\b{name}\b", text), name
+    monkeypatch.chdir(tmp_path)
+    names = {"jaxhost": jaxhost, "plt": SimpleNamespace(gca=Figure().gca)}
+    example = doctest.DocTestParser().get_doctest(text, names, "help", None, 0)
+    assert example.examples and doctest.DocTestRunner().run(example).failed == 0
+
+
+def test_the_defaults_shown_are_those_of_a_scan_file():
+    shown, real = inspect.signature(jaxhost.scan).parameters, validate({"model": "henon"}).run
+    for name in Run.names():
+        assert getattr(real, name) in (shown[name].default, (shown[name].default,)), name
+    for name, measure in MEASURES.items():
+        assert f'"{name}"' in jaxhost.scan.__doc__
+        if measure.options:
+            assert name in shown
+            assert all(f'"{key}"' in jaxhost.scan.__doc__ for key in measure.options.names()), name
