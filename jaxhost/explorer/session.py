@@ -23,11 +23,11 @@ from jaxhost.errors import InputError
 from jaxhost.kernels.system import System
 from jaxhost.measures import MEASURES, measures_of, with_measures
 from jaxhost.plot.choice import longest_first, map_names
-from jaxhost.plot.data import in_order
 from jaxhost.spec import values
 from jaxhost.spec.models import is_python
 from jaxhost.spec.scan import Scan
 from jaxhost.spec.writing import as_toml
+from jaxhost.store.copies import check_axes, tidied
 from jaxhost.store.reading import axes_of
 
 Limits = Mapping[str, tuple[float, float]]
@@ -55,7 +55,8 @@ class Session:
             raise InputError(
                 "This result has no axes to explore. Use `jaxhost info` or `jaxhost plot`."
             )
-        self.result = result = in_order(result)
+        self.result = result = tidied(result)
+        check_axes(result)
         self.scan = scan_of_result(result.attrs, {} if model is None else {"model": model})
         if reason := identity.why_another_map(result.attrs, self.scan):
             warnings.warn(f"This is not quite the map that made the result. {reason}", stacklevel=3)

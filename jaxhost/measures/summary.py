@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxhost.measures import MEASURES
 from jaxhost.measures.declaration import Summary
+from jaxhost.store.copies import tidied
 from jaxhost.store.layout import COMPUTED
 from jaxhost.store.reading import (
     axes_of,
@@ -50,6 +51,7 @@ def of_one_cell(cell: "xr.Dataset") -> Summary:
 
 
 def summarise(result: "xr.Dataset") -> Summary:
+    result = tidied(result)
     attributes, axes = result.attrs, axes_of(result)
     cells = math.prod(result.sizes[name] for name in axes)
     done = int(attributes.get("cells_done", cells))

@@ -6,7 +6,8 @@ from typing import Any
 
 def words(name: str) -> str:
     return (
-        name.replace("_", " ")
+        str(name)
+        .replace("_", " ")
         .replace("neimark sacker", "Neimark-Sacker")
         .replace("1 ", "1:")
         .replace("non ", "non-")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhost.errors import InputError
+from jaxhost.store.copies import tidied
 from jaxhost.store.reading import axes_of
 
 _MOST_POINTS = {0: 1, 1: 6000, 2: 1200}
@@ -20,15 +21,6 @@ def require(result: xr.Dataset, *names: str) -> None:
             )
 
 
-def in_order(result: xr.Dataset) -> xr.Dataset:
-    """With the grid's axes first, as they were before the user transposed or extended it."""
-    axes = axes_of(result)
-    for name in axes:
-        if not result.sizes[name]:
-            raise InputError(f"This slice of the result has no value of {name}. Take a wider one.")
-    return result.transpose(*axes, ...)
-
-
 def thinned(
     result: xr.Dataset, count: int, most: int | None = None
 ) -> tuple[xr.Dataset, list[str]]:
@@ -39,7 +31,7 @@ def thinned(
             f"This figure needs a result with {count} axes, not {len(axes)} ({', '.join(axes)}). "
             "Slice the others, with --at or result.sel."
         )
-    result = in_order(result)
+    result = tidied(result)
     for name in axes:
         result = result.isel(
             {name: slice(None, None, -(-result.sizes[name] // (most or _MOST_POINTS[count])))}

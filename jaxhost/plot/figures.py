@@ -14,7 +14,7 @@ from jaxhost import disk
 from jaxhost.errors import InputError
 from jaxhost.plot import style
 from jaxhost.plot.choice import choose
-from jaxhost.plot.data import in_order
+from jaxhost.store.copies import check_axes, tidied
 from jaxhost.store.reading import fixed_settings, is_unfinished, select
 
 _FORMATS = ("png", "pdf", "svg")
@@ -44,7 +44,9 @@ def figure(
         >>> jaxhost.plot.figure(result, "lyapunov", at={"r": (3.5, 4)}).savefig("logistic.png")
     """
     wanted = [variables] if isinstance(variables, str) else list(variables or ())
-    sheet = choose(select(in_order(result), at or {}), wanted)
+    result = tidied(result)
+    check_axes(result)
+    sheet = choose(select(result, at or {}), wanted)
     if not (count := len(sheet.panels)):
         raise InputError("The result has no dataset that can be drawn. See `jaxhost info`.")
     columns = min(sheet.columns, count)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.store.copies import tidied
 from jaxhost.store.layout import COMPUTED
 from jaxhost.store.reading import axes_of, plain, tables_of
 
@@ -50,6 +51,7 @@ def table(
 
     `families` gives the start of the datasets' names for words such as "equilibria".
     """
+    result = tidied(result)
     names = [name for one in wanted for name in _named(result, one, families)] or _default_names(
         result
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 FORMAT_VERSION = 1
+FURTHER = "further_dimensions"  # an attribute that names them, even once a user has sliced them
 COMPUTED = "computed"  # in a scan in progress, the mask of the cells that are done
 
 
@@ -23,13 +24,13 @@ class Field:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        if not self.flags:
-            return {"long_name": self.long_name}
-        return {
-            "long_name": self.long_name,
-            "flag_values": np.array(list(self.flags), self.dtype),
-            "flag_meanings": " ".join(self.flags.values()),
-        }
+        attributes: dict[str, Any] = {"long_name": self.long_name}
+        if self.flags:
+            attributes["flag_values"] = np.array(list(self.flags), self.dtype)
+            attributes["flag_meanings"] = " ".join(self.flags.values())
+        if self.dimensions:
+            attributes[FURTHER] = " ".join(self.dimensions)
+        return attributes
 
     @property
     def cell_bytes(self) -> int:

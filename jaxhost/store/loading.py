@@ -16,7 +16,7 @@ from jaxhost.errors import InputError
 from jaxhost.store import chunks, hdf5
 from jaxhost.store.attributes import attributes_of
 from jaxhost.store.handles import Handle, Stamp
-from jaxhost.store.layout import COMPUTED, Layout, Rows
+from jaxhost.store.layout import COMPUTED, FURTHER, Layout, Rows
 from jaxhost.store.pieces import Manifest, Pieces
 
 
@@ -65,6 +65,10 @@ def _open(path: Path, guarded: bool = False, in_memory: bool = False) -> xr.Data
     )
     try:
         result = handle.dataset()
+        for variable in (result.variables[name] for name in result.data_vars):
+            further = [d for d in variable.dims if d in result.coords and result[d].dtype == "i4"]
+            if further:  # early files do not say
+                variable.attrs.setdefault(FURTHER, " ".join(map(str, further)))
         with hdf5.reading(path) as file:
             for key, group in file.items():
                 if isinstance(group, h5py.Group) and hdf5.TABLE_DIMENSION in group:

@@ -97,8 +97,9 @@ def held(result: "xr.Dataset", *names: str) -> list[str]:
 
 
 def tables_of(result: "xr.Dataset") -> set[str]:
-    """The dimensions that count a table's rows. They alone have no coordinate."""
-    return {str(name) for name in result.dims if name not in result.coords}
+    """The dimensions that count a table's rows. They have no coordinate, and name the columns."""
+    bare = {str(name) for name in result.dims if name not in result.coords} - {*axes_of(result)}
+    return {name for name in bare if any(str(one).startswith(f"{name}_") for one in result)}
 
 
 def rows_of(result: "xr.Dataset", prefix: str) -> list[dict[str, Any]]:

@@ -22,7 +22,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib curre
 
 def logistic(out, **more):
     parameters = {"λ": span(2, 3.4, 8), "a": [1, 2], "b": [0, 0.01, 0.02]}
-    options = {"measure": ["attractor", "equilibria"], "title": TITLE, "out": out, **more}
+    options = {
+        "measure": ["attractor", "equilibria", "spectrum"],
+        "title": TITLE,
+        "out": out,
+        **more,
+    }
     return jaxhost.scan(typed(x="λ*x*(1 - x/a) + b"), parameters, {"x": 0.3}, **options)
 
 
@@ -93,6 +98,11 @@ COPIES = {
     "slice": lambda result: result.sel(a=1),
     "line": lambda result: result.sel(a=1, b=0),
     "cell": lambda result: result.sel(a=1, b=0, λ=2),
+    "first exponent": lambda result: result.isel(exponent=0),
+    "one equilibrium": lambda result: result.sel(a=1, b=0, λ=2).isel(equilibrium=1),
+    "masked with a table": lambda result: result.assign(
+        bifurcation_kind=("bifurcation", [1, 2])
+    ).where(result.λ > 3),
     "dropped": lambda result: result.sel(a=1, drop=True),
     "averaged": lambda result: result[["lyapunov"]].mean("a", keep_attrs=True),
     "transposed": lambda result: result.transpose(),
@@ -118,6 +128,17 @@ def test_a_copy_saved_by_xarray_is_still_a_result(inline, path, tmp_path, kind, 
     if kind == "extended":
         legend = jaxhost.plot.figure(jaxhost.load(copy), "cyclic").axes[0].get_legend()
         assert [text.get_text() for text in legend.texts] == ["no", "yes"]
+
+
+def test_a_derived_variable_is_drawn_under_its_own_name(path):
+    result = jaxhost.load(path)
+    result["horizon"] = (1 / result.lyapunov).assign_attrs(result.lyapunov.attrs)
+    assert jaxhost.plot.figure(result, "horizon").axes[0].get_title("left") == "Horizon"
+
+
+def test_a_renamed_axis_is_refused_by_name(path):
+    with pytest.raises(jaxhost.InputError, match="no axis named growth"):
+        jaxhost.plot.figure(jaxhost.load(path).rename(λ="growth"))
 
 
 def test_a_transposed_copy_is_drawn_the_same(path):
