@@ -18,7 +18,15 @@ PLOTS = [one for one in PLOTS if one.__module__.endswith(("figures", "maps", "se
 
 @pytest.mark.parametrize(
     "function",
-    [jaxhost.scan, jaxhost.run, jaxhost.load, jaxhost.explore, *PLOTS],
+    [
+        jaxhost.scan,
+        jaxhost.run,
+        jaxhost.load,
+        jaxhost.explore,
+        jaxhost.model,
+        jaxhost.with_allee,
+        *PLOTS,
+    ],
     ids=lambda function: function.__name__,
 )
 def test_it_explains_its_arguments_and_its_example_runs(function, tmp_path, monkeypatch):

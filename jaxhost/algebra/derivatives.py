@@ -7,7 +7,7 @@ zeros and can be evaluated with a wide exponent, which `jax.jvp` cannot do.
 import math
 from collections.abc import Callable, Sequence
 
-from jaxhost.algebra.graph import CONDITIONS, ONE, ZERO, Node, apply, intern, ordered
+from jaxhost.algebra.graph import CONDITIONS, ONE, ZERO, Node, apply, guarded, intern, ordered
 from jaxhost.algebra.operations import Op
 
 # The slope of each function, from its argument x and its value y.
@@ -30,6 +30,7 @@ _SLOPES: dict[Op, Callable[[Node, Node], Node]] = {
     Op.ATAN: lambda x, y: 1 / (1 + x * x),
     Op.ERF: lambda x, y: 2 / math.sqrt(math.pi) * apply(Op.EXP, -(x * x)),
 }
+_STEEP = frozenset({Op.EXP, Op.EXPM1, Op.SINH, Op.COSH, Op.POW})
 
 
 def directional(
@@ -40,8 +41,10 @@ def directional(
     `coarse` takes exp(x) from expm1(x) + 1, which saves an exponential and errs by 1e-16 in
     absolute terms.
     """
+    nodes = ordered(outputs)
+    switches = _switches(nodes)
     rates = dict(direction)
-    for node in ordered(outputs):
+    for node in nodes:
         if node in rates:
             continue
         moves = [rates[arg] for arg in node.args]
@@ -50,25 +53,71 @@ def directional(
         elif coarse and node.op == Op.EXPM1:
             rates[node] = (node + 1) * moves[0]
         else:
-            rates[node] = _chain_rule(node, moves)
+            rates[node] = _chain_rule(node, moves, node in switches)
     return [rates[node] for node in outputs]
 
 
 def jacobian(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
-    """All partial derivatives, row by row."""
-    columns = [directional(outputs, {leaf: ONE}) for leaf in leaves]
-    return [entry for row in zip(*columns) for entry in row]
+    """All partial derivatives, row by row. Each node pays only for the leaves that move it."""
+    nodes = ordered(outputs)
+    switches = _switches(nodes)
+    partials: dict[Node, dict[Node, Node]] = {leaf: {leaf: ONE} for leaf in leaves}
+    for node in nodes:
+        if node in partials:
+            continue
+        operands = [partials[arg] for arg in node.args]
+        own: dict[Node, Node] = {}
+        if node.op in CONDITIONS:
+            moving = []
+        elif node.op in (Op.ADD, Op.SUB):  # in a long sum, most of them pass straight through
+            own, moving = dict(operands[0]), list(operands[1])
+        else:
+            moving = list({leaf: None for operand in operands for leaf in operand})
+        for leaf in moving:
+            moves = [operand.get(leaf, ZERO) for operand in operands]
+            own[leaf] = _chain_rule(node, moves, node in switches)
+        partials[node] = {leaf: rate for leaf, rate in own.items() if rate is not ZERO}
+    return [partials[node].get(leaf, ZERO) for node in outputs for leaf in leaves]
 
 
-def _chain_rule(node: Node, moves: list[Node]) -> Node:
+def _switches(nodes: Sequence[Node]) -> set[Node]:
+    """Quotients such as 1/(1 + exp(k*(x - c))), whose divisor overflows in ordinary use.
+
+    Crowding, as in x/(1 + exp(b*x)), is left out to save its test: where that overflows the
+    population underflows, and the orbit is run again with a wide exponent.
+    """
+    summed: set[Node] = set()  # holds a sum with a state in it
+    steep: set[Node] = set()  # holds an exponential or a power
+    offset: set[Node] = set()  # holds an exponential with a threshold
+    found = set()
+    for node in (node for node in nodes if node.states):
+        if node.op in (Op.ADD, Op.SUB) or not summed.isdisjoint(node.args):
+            summed.add(node)
+        if node.op in _STEEP or not steep.isdisjoint(node.args):
+            steep.add(node)
+        if (node.op in _STEEP and node.args[-1] in summed) or not offset.isdisjoint(node.args):
+            offset.add(node)
+        if node.op is Op.DIV and node.args[1] in steep:
+            dividend, divisor = node.args
+            if divisor in offset or not divisor.states <= dividend.states:
+                found.add(node)
+    return found
+
+
+def _chain_rule(node: Node, moves: list[Node], is_switch: bool) -> Node:
     a, b, da, db = node.args[0], node.args[-1], moves[0], moves[-1]
     match node.op:
         case Op.ADD | Op.SUB | Op.NEG:
             return apply(node.op, *moves)
         case Op.MUL:
             return da * b + a * db
+        case Op.DIV if is_switch:
+            overflowed = apply(Op.EQ, b + b, b)  # in any precision; the product would be 0 * inf
+            return (da - apply(Op.SELECT, overflowed, 0, node * db)) / b
         case Op.DIV:
             return (da - node * db) / b
+        case Op.SELECT if node.is_guard:
+            return guarded(a, *moves[1:])
         case Op.MOD:
             return da - apply(Op.FLOOR, a / b) * db
         case Op.SELECT:

@@ -2,13 +2,17 @@
 
 Every model becomes one of these, so that it can be rewritten, differentiated, fingerprinted and
 evaluated in more than one arithmetic. Equal expressions are one object.
+
+Each simplification in `apply` is an identity wherever the expression as written has a value.
+Stored fingerprints depend on them, so a new one belongs in a pass of its own.
 """
 
 from __future__ import annotations
 
 import operator
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -16,10 +20,11 @@ import numpy as np
 
 from jaxhost.algebra.operations import Op, Trait, having
 
+# From each `Op` to a function. The type of the numbers is the arithmetic's own.
 Arithmetic = Mapping[str, Callable[..., Any]]
 
 
-def _erf(x: Any) -> Any:
+def _erf(x: np.ndarray) -> np.ndarray:
     from scipy.special import erf  # slow to import and rarely needed
 
     return erf(x)
@@ -28,6 +33,10 @@ def _erf(x: Any) -> Any:
 _HOST_LANES = 8192  # evaluated together, so that the intermediate values stay in cache
 CIRCULAR = (Op.SIN, Op.COS, Op.TAN, Op.SINH, Op.COSH, Op.TANH, Op.ASIN, Op.ACOS, Op.ATAN)
 CONDITIONS = having(Trait.CONDITION)
+_CONNECTIVES = frozenset({Op.AND, Op.OR, Op.NOT})
+_INPUTS = frozenset({Op.STATE, Op.PARAMETER})
+_CARRYING = frozenset({Op.CONST, Op.CALL})  # their arithmetic is given the node's value too
+_GUARD = "guard"
 NUMPY: Arithmetic = {
     Op.CONST: np.float64,
     Op.CALL: lambda opaque, *args: opaque.on_host(*args),
@@ -57,8 +66,16 @@ class Node:
 
     def __init__(self, op: Op, args: tuple[Node, ...], value: Any) -> None:
         self.op, self.args, self.value = op, args, value
-        own = {value} if op == Op.STATE else ()
-        self.states: frozenset[int] = frozenset(own).union(*(arg.states for arg in args))
+        states: frozenset[int] = frozenset({value} if op is Op.STATE else ())
+        for arg in args:  # a set is shared where it can be, since a Jacobian has very many nodes
+            if not arg.states <= states:
+                states = arg.states if states <= arg.states else states | arg.states
+        self.states: frozenset[int] = states
+
+    @property
+    def is_guard(self) -> bool:
+        """Whether this is a choice between two forms of one function, and so no true branch."""
+        return self.op is Op.SELECT and self.value == _GUARD
 
     def __add__(self, other: Node | float) -> Node:
         return apply(Op.ADD, self, other)
@@ -88,14 +105,17 @@ class Node:
         return apply(Op.NEG, self)
 
 
-_nodes: WeakValueDictionary[Any, Node] = WeakValueDictionary()
+_nodes: WeakValueDictionary[tuple[Op, tuple[int, ...], object], Node] = WeakValueDictionary()
 _nodes_lock = threading.RLock()
 
 
-def intern(op: Op, args: tuple[Node, ...] = (), value: Any = None) -> Node:
-    op = Op(op)
+def intern(op: Op, args: tuple[Node, ...] = (), value: object = None) -> Node:
+    key = (op, tuple(map(id, args)), value)
     with _nodes_lock:
-        return _nodes.setdefault((op, tuple(map(id, args)), value), Node(op, args, value))
+        node = _nodes.get(key)
+        if node is None:
+            node = _nodes[key] = Node(Op(op), args, value)
+        return node
 
 
 def const(value: float) -> Node:
@@ -123,8 +143,8 @@ def as_number(node: Node) -> Node:
 
 def apply(op: Op, *operands: Node | float) -> Node:
     """Make a node, folding constants and dropping operations that do nothing."""
-    args = tuple(x if isinstance(x, Node) else const(x) for x in operands)
-    if op in (Op.AND, Op.OR, Op.NOT):
+    args = tuple([x if isinstance(x, Node) else const(x) for x in operands])
+    if op in _CONNECTIVES:
         args = tuple(map(as_condition, args))
     elif op == Op.SELECT:
         if args[0].op == Op.CONST:
@@ -176,19 +196,29 @@ def _fixed_power(base: Node, power: float) -> Node | None:
     return half * half * (base if power % 2 else ONE)
 
 
+def guarded(condition: Node, rewritten: Node, written: Node) -> Node:
+    """One function in two forms: the rewritten one where the condition holds."""
+    node = apply(Op.SELECT, condition, rewritten, written)
+    if node.op is Op.SELECT and node.args[1:] == (rewritten, written):
+        return intern(Op.SELECT, node.args, _GUARD)
+    return node
+
+
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
     """The same operation on other operands."""
-    if not args:
+    if tuple(args) == node.args:
         return node
-    return intern(Op.CALL, tuple(args), node.value) if node.op == Op.CALL else apply(node.op, *args)
+    if node.op is Op.CALL:
+        return intern(Op.CALL, tuple(args), node.value)
+    return guarded(*args) if node.is_guard else apply(node.op, *args)
 
 
-def ordered(outputs: Iterable[Node]) -> list[Node]:
-    """Every node under the outputs, operands first."""
+def ordered(outputs: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+    """Every node under the outputs, operands first, stopping short of those already `known`."""
     done: dict[Node, None] = {}
-    stack = list(outputs)[::-1]
+    stack = [node for node in outputs if node not in known][::-1]
     while stack:
-        waiting = [arg for arg in stack[-1].args if arg not in done]
+        waiting = [arg for arg in stack[-1].args if arg not in done and arg not in known]
         if waiting:
             stack.extend(waiting[::-1])
         else:
@@ -198,10 +228,19 @@ def ordered(outputs: Iterable[Node]) -> list[Node]:
 
 def substitute(outputs: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
     new = dict(replacements)
-    for node in ordered(outputs):
-        if node not in new:
-            new[node] = rebuild(node, [new[arg] for arg in node.args])
+    for node in ordered(outputs, replacements):
+        new[node] = rebuild(node, [new[arg] for arg in node.args])
     return [new[node] for node in outputs]
+
+
+def last_uses(nodes: Sequence[Node], kept: Iterable[Node]) -> dict[Node, list[Node]]:
+    """For each node in turn, the operands that no later one needs, other than those `kept`."""
+    seen = set(kept)
+    spent: dict[Node, list[Node]] = {}
+    for node in reversed(nodes):
+        spent[node] = [arg for arg in dict.fromkeys(node.args) if arg not in seen]
+        seen.update(node.args)
+    return spent
 
 
 class Program:
@@ -220,13 +259,17 @@ class Program:
     def values(self, bound: dict[Node, Any], point: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
         return _evaluate(self.moving, dict(bound), point, arithmetic)
 
+    @cached_property
+    def _spent(self) -> dict[Node, list[Node]]:
+        return last_uses(self.moving, self.outputs)
+
     def on_host(self, point: Any, parameters: Any) -> np.ndarray:
         """The outputs, stacked, in NumPy."""
         if np.ndim(point) == 2 and np.shape(point)[1:] == np.shape(parameters)[1:] > (_HOST_LANES,):
             parts = (slice(at, at + _HOST_LANES) for at in range(0, point.shape[1], _HOST_LANES))
             return np.hstack([self.on_host(point[:, part], parameters[:, part]) for part in parts])
         with np.errstate(all="ignore"):
-            values = self.values(self.bind(parameters, NUMPY), point, NUMPY)
+            values = _evaluate(self.moving, self.bind(parameters, NUMPY), point, NUMPY, self._spent)
         shape = np.broadcast_shapes(np.shape(point)[1:], np.shape(parameters)[1:])
         result = np.empty((len(self.outputs), *shape))
         for row, node in enumerate(self.outputs):
@@ -235,13 +278,21 @@ class Program:
 
 
 def _evaluate(
-    nodes: list[Node], values: dict[Node, Any], leaves: Any, arithmetic: Arithmetic
+    nodes: list[Node],
+    values: dict[Node, Any],
+    leaves: Any,
+    arithmetic: Arithmetic,
+    spent: Mapping[Node, list[Node]] | None = None,
 ) -> dict[Node, Any]:
     for node in nodes:
-        if node.op in (Op.STATE, Op.PARAMETER):
+        operands = [values[arg] for arg in node.args]
+        if node.op in _INPUTS:
             values[node] = leaves[node.value]
-        elif node.op in (Op.CONST, Op.CALL):
-            values[node] = arithmetic[node.op](node.value, *(values[arg] for arg in node.args))
+        elif node.op in _CARRYING:
+            values[node] = arithmetic[node.op](node.value, *operands)
         else:
-            values[node] = arithmetic[node.op](*[values[arg] for arg in node.args])
+            values[node] = arithmetic[node.op](*operands)
+        if spent:
+            for arg in spent[node]:
+                del values[arg]
     return values

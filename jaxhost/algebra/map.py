@@ -3,29 +3,22 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxhost.algebra.absence import Persistence, smooth_at_zero
+from jaxhost.algebra.circles import Circle, circle_of
 from jaxhost.algebra.derivatives import jacobian
-from jaxhost.algebra.graph import ZERO, Node, Program, intern, ordered, state, substitute
+from jaxhost.algebra.graph import Node, Program, intern, ordered, state
 from jaxhost.algebra.operations import Op
 
 # A missing population is given this density where the map's formula needs a limit.
 TRACE_DENSITY = 1e-150
 NEGLIGIBLE = 1e-60
 
-Row = tuple[Op, tuple[int, ...], Any]
-
-
-class Circle(NamedTuple):
-    """A state that wraps, so that it lies between `low` and `low + length`."""
-
-    unwrapped: Node  # its next value, before whole turns are taken off
-    low: Node  # this and the length depend on parameters alone
-    length: Node
+Row = tuple[Op, tuple[int, ...], object]
 
 
 class Map:
@@ -37,7 +30,7 @@ class Map:
         number = {node: index for index, node in enumerate(nodes)}
         self._table = [(n.op, tuple(number[arg] for arg in n.args), n.value) for n in nodes]
         self._rows = [number[node] for node in outputs]
-        self.operations = {node.op for node in nodes if node.states}
+        self.operations = _operations(nodes, outputs)
         description = repr((self._table, self._rows, positive))
         self.fingerprint = hashlib.sha256(description.encode()).hexdigest()
 
@@ -47,7 +40,7 @@ class Map:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Map) and other.fingerprint == self.fingerprint
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., Map], tuple[list[Row], list[int], bool]]:
         return _from_table, (self._table, self._rows, self.positive)
 
     @property
@@ -58,26 +51,23 @@ class Map:
     @cached_property
     def smooth_at_zero(self) -> tuple[bool, ...]:
         """For each state, whether no root, power, logarithm or division can vanish with it."""
-        operands = [n.args[-1] for n in self.program.moving if n.op == Op.DIV]
-        operands += [n.args[0] for n in self.program.moving if n.op in (Op.LOG, Op.POW, Op.SQRT)]
-        return tuple(
-            Op.CALL not in self.operations and ZERO not in substitute(operands, {leaf: ZERO})
-            for leaf in self.leaves
-        )
+        return smooth_at_zero(self.program.moving, self.dimension)
 
     @cached_property
     def circles(self) -> dict[int, Circle]:
         """The states that wrap, by index."""
-        return {
-            index: Circle(unwrapped=node.args[0], low=ZERO, length=node.args[1])
-            for index, node in enumerate(self.outputs)
-            if node.op == Op.MOD and not node.args[1].states
-        }
+        if self.operations.isdisjoint({Op.MOD, Op.FLOOR}):
+            return {}
+        found = enumerate(map(circle_of, self.outputs))
+        return {index: circle for index, circle in found if circle is not None}
+
+    @cached_property
+    def _persistence(self) -> Persistence:
+        return Persistence(self.outputs)
 
     def can_persist(self, species: Sequence[int]) -> bool:
         """False if one of them is certain to vanish when the others are missing."""
-        missing = {leaf: ZERO for index, leaf in enumerate(self.leaves) if index not in species}
-        return ZERO not in substitute([self.outputs[index] for index in species], missing)
+        return self._persistence.is_possible(species)
 
     @cached_property
     def program(self) -> Program:
@@ -97,7 +87,9 @@ class Map:
         size = self.dimension
         return rows[:size], rows[size:].reshape(size, size, *rows.shape[1:])
 
-    def with_limits(self, program: Program, point: np.ndarray, parameters: Any) -> np.ndarray:
+    def with_limits(
+        self, program: Program, point: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
         """Evaluate on the host, taking the limit from above where a population is missing."""
         exact = program.on_host(point, parameters)
         if not self.positive or (np.isfinite(exact).all() and not self.has_branches):
@@ -106,6 +98,18 @@ class Map:
         limit[np.abs(limit) < NEGLIGIBLE] = 0
         wanted = self.has_branches | ~np.isfinite(exact)
         return np.where(wanted & (point == 0).any(0), limit, exact)
+
+
+def _operations(nodes: list[Node], outputs: Sequence[Node]) -> set[Op]:
+    """What acts on the states. A guard counts as the form that it guards, not as a branch."""
+    reached, found = set(outputs), set()
+    for node in reversed(nodes):
+        if node in reached and node.is_guard:
+            reached.add(node.args[-1])
+        elif node in reached and node.states:
+            reached.update(node.args)
+            found.add(node.op)
+    return found
 
 
 def _from_table(table: list[Row], rows: list[int], positive: bool) -> Map:

@@ -14,6 +14,7 @@ from jaxhost.models.model import Model, Parameter
 
 Pair = tuple[Array, Array]
 CATALOGUE: dict[str, Model] = {}
+_USUAL_ROLES = {1: ("population",), 2: ("host", "parasitoid")}
 
 _BEVERTON_HOLT = "Ak Gümüş (2015), General Mathematics Notes 27(1), 9-15"
 _PENNYCUICK = (
@@ -43,20 +44,24 @@ def _entry(
     start: tuple[float, ...],
     *,
     positive: bool = True,
+    roles: tuple[str, ...] = (),
     **parameters: Parameter,
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """The states are the function's positional arguments, and `roles` says what each one is."""
+
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
-        states = ("x", "y")[: len(start)]
-        roles = ("host", "parasitoid") if len(start) == 2 else ("population",)
+        arguments = inspect.signature(function).parameters
+        states = tuple(name for name in arguments if name not in parameters)
+        meanings = roles or (_USUAL_ROLES.get(len(states), ()) if positive else ())
         CATALOGUE[function.__name__] = Model(
             name=function.__name__,
             states=states,
             parameters=parameters,
             positive=positive,
             function=function,
-            equations=dict(zip(states, equations.split("; "))),
-            start=dict(zip(states, start)),
-            state_meanings=dict(zip(states, roles)) if positive else {},
+            equations=dict(zip(states, equations.split("; "), strict=True)),
+            start=dict(zip(states, start, strict=True)),
+            state_meanings=dict(zip(states, meanings, strict=True)) if meanings else {},
             summary=inspect.getdoc(function) or "",
             source=source,
         )
@@ -287,7 +292,17 @@ def lookup(name: str) -> Model:
 def with_allee(name: str, allee: Callable[..., Any]) -> Model:
     """`pennycuick_allee` or `maynard_smith_allee` with `allee(x, ...)` in place of x/(u + x).
 
-    The function's further arguments become parameters of the model.
+    Args:
+        name: one of those two models.
+        allee: a JAX function of the host's density. Its further arguments become parameters.
+
+    Returns:
+        A model, to give to `scan`.
+
+    Example:
+        >>> model = jaxhost.with_allee("pennycuick_allee", lambda x, s=0.1: x**2 / (s + x**2))
+        >>> jaxhost.scan(model, {"s": [0.05, 0.1]}).attractor.shape
+        (2,)
     """
     base = lookup(name)
     replaced = {"pennycuick_allee": "u", "maynard_smith_allee": "b"}

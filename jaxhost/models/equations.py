@@ -1,86 +1,69 @@
-"""Read an equation typed as text. Only what is listed here is understood; nothing is run."""
+"""Read an equation typed as text. Only its vocabulary is understood; nothing is run."""
 
 import math
 import re
-import unicodedata
+import sys
 from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from itertools import takewhile
 
-from jaxhost.algebra.graph import CIRCULAR, Node, apply, as_number, const
+from jaxhost.algebra.graph import ZERO, Node, apply, as_number, const
 from jaxhost.algebra.operations import Op
-from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.errors import InputError, quoted
+from jaxhost.models import remedies
+from jaxhost.models.spelling import NAME, normal_name, plain_text
+from jaxhost.models.vocabulary import (
+    CONSTANTS,
+    FUNCTIONS,
+    OPERATORS,
+    PASTED_FUNCTIONS,
+    Binding,
+    Function,
+)
+
+__all__ = ["MAX_DEPTH", "MAX_LENGTH", "normal_name", "parse"]
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
-_CONSTANTS = {"e": math.e, "pi": math.pi, "π": math.pi}
-# name: (number of arguments, or 0 for two or more; builder)
-_FUNCTIONS: dict[str, tuple[int, Callable[..., Node]]] = {
-    **{op: (1, partial(apply, op)) for op in (*CIRCULAR, Op.EXP, Op.EXPM1, Op.LOG, Op.LOG1P)},
-    **{op: (1, partial(apply, op)) for op in (Op.SQRT, Op.ABS, Op.FLOOR, Op.ERF)},
-    **{f"arc{op[1:]}": (1, partial(apply, op)) for op in (Op.ASIN, Op.ACOS, Op.ATAN)},
-    "ln": (1, partial(apply, Op.LOG)),
-    "log2": (1, lambda a: apply(Op.LOG, a) / math.log(2)),
-    "log10": (1, lambda a: apply(Op.LOG, a) / math.log(10)),
-    "ceil": (1, lambda a: -apply(Op.FLOOR, -a)),
-    "sign": (1, lambda a: apply(Op.LT, 0, a) - apply(Op.LT, a, 0)),
-    "min": (0, lambda *args: reduce(partial(apply, Op.MIN), args)),
-    "max": (0, lambda *args: reduce(partial(apply, Op.MAX), args)),
-    "mod": (2, partial(apply, Op.MOD)),
-    "pow": (2, partial(apply, Op.POW)),
-    "where": (3, partial(apply, Op.SELECT)),
-}
-# sign: (how tightly it binds; builder)
-_OPERATORS: dict[str, tuple[int, Callable[..., Node]]] = {
-    "<": (1, partial(apply, Op.LT)),
-    "<=": (1, partial(apply, Op.LE)),
-    ">": (1, lambda a, b: apply(Op.LT, b, a)),
-    ">=": (1, lambda a, b: apply(Op.LE, b, a)),
-    "==": (1, partial(apply, Op.EQ)),
-    "!=": (1, partial(apply, Op.NE)),
-    "+": (2, partial(apply, Op.ADD)),
-    "-": (2, partial(apply, Op.SUB)),
-    "*": (3, partial(apply, Op.MUL)),
-    "/": (3, partial(apply, Op.DIV)),
-    "^": (5, partial(apply, Op.POW)),
-}
-_COMPARISON, _SIGN, _POWER = 1, 4, 5
 _BRACKETS = {"(": ")", "[": "]", "{": "}"}
-_PASTED = str.maketrans(
-    {
-        **dict.fromkeys("−–—‐‑‒", "-"),
-        **dict.fromkeys("×·⋅∗∙•✕", "*"),
-        **dict.fromkeys("÷∕⁄", "/"),
-        **dict.fromkeys("\u200b\u2061\ufeff", ""),
-        **{"≤": "<=", "≥": ">=", "≠": "!=", "\u2062": "*"},
-    }
-)
-_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[^\W\d]\w*|\*\*|[<>=!]=|\S")
-
-
-def normal_name(name: str) -> str:
-    """One spelling for look-alikes, such as the micro sign and mu, or an italic x from a PDF."""
-    return unicodedata.normalize("NFKC", name).strip()
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[eE]|\*\^)[-+]?[0-9]+)?"  # 1*^-3 is Mathematica's
+_TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!~]=|\.[*/^]|%[*/]?%|&&|\|\||//|\S")
+_NEVER_ZERO = ("*", ".*", "/", "./", "^", "**", ".^", "exp", "Exp", "pow", "power", "Power")
 
 
 def parse(text: str, symbols: Mapping[str, Node], key: str) -> tuple[Node, set[str]]:
-    """The equation as a graph, and the symbols that it mentions. Errors start with `key`."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"{key}: longer than {MAX_LENGTH:,} characters. Use a Python function.")
-    raised = re.sub("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+", lambda match: f"^({match[0]})", text)
-    parser = _Parser(_TOKEN.findall(normal_name(raised).translate(_PASTED)), symbols, key)
-    node = parser.expression(0, 0)
-    if parser.tokens:
-        raise parser.unexpected()
+    """The equation as a graph, and the symbols that it mentions.
+
+    Errors start with `key`, whose last part is the name of the equation's own state.
+    """
+    try:
+        if len(text) > MAX_LENGTH:
+            raise InputError(f"longer than {MAX_LENGTH:,} characters. Use a Python function.")
+        plain = plain_text(text, {*symbols, *CONSTANTS}).strip().removesuffix(";")
+        _refuse_left_hand_side(plain, key.rpartition(".")[2])
+        parser = _Parser(_TOKEN.findall(plain), symbols)
+        node = parser.expression(Binding.ANY, 0)
+        if parser.tokens:
+            raise parser.unexpected()
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
     return as_number(node), parser.used
+
+
+def _refuse_left_hand_side(text: str, own: str) -> None:
+    """R's x <- f(x) and Mathematica's x == f(x) would pass for comparisons."""
+    if start := re.match(rf"{NAME}\s*<-|{re.escape(own)}\s*==", text):
+        raise InputError(
+            f"{quoted(start[0])} looks like a left-hand side. Give the right-hand side alone, or "
+            "put a comparison in brackets."
+        )
 
 
 class _Parser:
     """Precedence climbing over the tokens, which are kept in reverse."""
 
-    def __init__(self, tokens: list[str], symbols: Mapping[str, Node], key: str) -> None:
-        self.tokens = ["^" if token == "**" else token for token in reversed(tokens)]
-        self.symbols, self.key = symbols, key
+    def __init__(self, tokens: list[str], symbols: Mapping[str, Node]) -> None:
+        self.tokens, self.symbols = tokens[::-1], symbols
         self.used: set[str] = set()
         self.previous = ""
 
@@ -91,87 +74,139 @@ class _Parser:
         self.previous = self.tokens.pop()
         return self.previous
 
-    def error(self, message: str) -> InputError:
-        return InputError(f"{self.key}: {message}")
+    def next_binding(self) -> int:
+        return OPERATORS[self.peek()].binding if self.peek() in OPERATORS else 0
 
     def unexpected(self) -> InputError:
         token, before = self.peek(), self.previous
+        if before == "%" and token in ("", ")", "*", "/"):
+            return InputError("% is a remainder, and needs a divisor. Write 0.05 for 5%.")
         if not token:
-            return self.error("the equation ends too soon. Check for a missing term or bracket.")
-        if token == ",":
-            return self.error("unexpected comma. Write decimals with a point, as in 0.5.")
-        if token[0].isalnum() or token in _BRACKETS:
+            remedy = remedies.for_token("|") if before == "|" else None
+            return InputError(
+                f"the equation ends too soon. {remedy or 'Check for a missing term or bracket.'}"
+            )
+        if remedy := remedies.for_token(token):
+            return InputError(f"unexpected {quoted(token)}. {remedy}")
+        if before in self.symbols and (remedy := self.remedy_for_index(before)):
+            return InputError(f"{before} takes no index. {remedy}")
+        if token.isidentifier() or token in _BRACKETS or re.match(_NUMBER, token):
             product = quoted(f"{before}*{token}")
-            return self.error(f"an operator is missing before {quoted(token)}. Write {product}.")
-        return self.error(
+            return InputError(f"an operator is missing before {quoted(token)}. Write {product}.")
+        return InputError(
             f"unexpected {quoted(token)}. Equations hold numbers, names, + - * / ^, comparisons, "
             "matching brackets and functions, with no left-hand side."
         )
 
-    def finite(self, node: Node) -> Node:
-        if node.op == Op.CONST and not math.isfinite(node.value):
-            raise self.error("a constant in it is too large or undefined. Keep it below 1e308.")
-        return node
+    def remedy_for_index(self, name: str) -> str | None:
+        if self.peek() not in _BRACKETS:
+            return None
+        closing = _BRACKETS[self.peek()]
+        inside = list(takewhile(closing.__ne__, reversed(self.tokens[:-1])))
+        return remedies.for_index(name, inside, self.symbols)
 
-    def expression(self, weakest: int, depth: int) -> Node:
+    def expression(self, weakest: int, depth: int, after: str = "") -> Node:
+        """`after` is the operator whose right operand this is."""
         if depth > MAX_DEPTH:
-            raise self.error(f"nested more than {MAX_DEPTH} deep. Use a Python function.")
-        left, compared = self.operand(depth), False
-        while self.peek() in _OPERATORS and _OPERATORS[self.peek()][0] >= weakest:
-            strength, build = _OPERATORS[self.take()]
-            if strength == _COMPARISON and compared:
-                raise self.error("comparisons cannot be chained. Write (a < x)*(x < b).")
-            compared = strength == _COMPARISON
-            right = self.expression(strength + (strength != _POWER), depth + 1)
-            left = self.finite(build(left, right))
+            raise InputError(f"nested more than {MAX_DEPTH} deep. Use a Python function.")
+        left, last = self.operand(depth, after), Binding.ANY
+        while self.next_binding() >= weakest:
+            sign = self.take()
+            binding, build = OPERATORS[sign]
+            if binding is Binding.COMPARISON and last is binding:
+                raise InputError("comparisons cannot be chained. Write a < x && x < b.")
+            if binding is Binding.POWER and after and ".^" in (sign, after):
+                raise InputError("MATLAB reads a.^b.^c from the left, unlike others. Add brackets.")
+            last = binding
+            if binding is Binding.POWER:
+                right = self.expression(binding, depth + 1, after=sign)
+            else:
+                right = self.expression(binding + 1, depth + 1)
+            left = _built(sign, build, left, right)
         return left
 
-    def operand(self, depth: int) -> Node:
+    def operand(self, depth: int, after: str) -> Node:
         token = self.peek()
         if token in ("+", "-"):
             self.take()
-            value = self.expression(_SIGN, depth + 1)
+            value = self.expression(Binding.SIGN, depth + 1, after)
             return -value if token == "-" else value
+        if token in ("!", "~"):
+            return self.negation(depth)
         if token in _BRACKETS:
             return self.bracketed(depth, commas=False)[0]
-        if re.match(r"\.?[0-9]", token):
-            return self.finite(const(float(self.take())))
+        if re.match(_NUMBER, token):
+            return _number(self.take())
         if not token.isidentifier():
             raise self.unexpected()
-        self.take()
-        if token in _FUNCTIONS and self.peek() in _BRACKETS:
-            return self.call(token, depth)
-        if token in self.symbols:
-            self.used.add(token)
-            return self.symbols[token]
-        if token in _CONSTANTS:
-            return const(_CONSTANTS[token])
-        if token in _FUNCTIONS:
-            raise self.error(f"{token} needs brackets, as in {token}(x).")
-        if self.peek() in _BRACKETS:
-            raise self.error(f"unknown function {quoted(token)}. {suggest(token, _FUNCTIONS)}")
-        raise self.error(
-            f"undefined symbol {quoted(token)}. Give it a value under [parameters], or write "
-            f"products with *. {suggest(token, self.symbols)}"
-        )
+        return self.named(self.take(), depth)
 
-    def call(self, name: str, depth: int) -> Node:
-        count, build = _FUNCTIONS[name]
+    def negation(self, depth: int) -> Node:
+        sign = self.take()
+        value = self.expression(Binding.SIGN, depth + 1)
+        if sign == "!" and self.next_binding() > Binding.AND:
+            raise InputError("R and C differ on how far ! reaches. Write (!(x < 1)).")
+        return apply(Op.NOT, value)
+
+    def named(self, name: str, depth: int) -> Node:
+        is_called = self.peek() in _BRACKETS
+        if name in FUNCTIONS and is_called:
+            return self.call(name, FUNCTIONS[name], depth)
+        if name in self.symbols:
+            self.used.add(name)
+            return self.symbols[name]
+        if name in PASTED_FUNCTIONS and is_called:
+            return self.call(name, PASTED_FUNCTIONS[name], depth)
+        if name in CONSTANTS:
+            return const(CONSTANTS[name])
+        if name == "E" and self.peek() == "^":  # alone, it is likelier a forgotten parameter
+            return const(math.e)
+        if name in FUNCTIONS:
+            raise InputError(f"{name} needs brackets, as in {name}(x) or {name}(x)^2.")
+        stem = name.removesuffix("_")
+        if stem in self.symbols and (remedy := self.remedy_for_index(stem)):
+            raise InputError(f"{stem} takes no index. {remedy}")
+        raise InputError(remedies.for_unknown(name, self.peek(), self.symbols))
+
+    def call(self, name: str, function: Function, depth: int) -> Node:
         args = self.bracketed(depth, commas=True)
-        if len(args) != count and (count or len(args) < 2):
-            raise self.error(
-                f"{name} takes {count or 'two or more'} argument(s), not {len(args)}. "
-                "Write decimals with a point, not a comma."
+        if not function.fewest <= len(args) <= function.most:
+            if function.most == math.inf:
+                count = "two or more"
+            else:
+                count = " or ".join(map(str, sorted({function.fewest, function.most})))
+            raise InputError(
+                f"{name} takes {count} argument(s), not {len(args)}. "
+                f"{remedies.for_argument_count(name, len(args))}"
             )
-        return self.finite(build(*args))
+        return _built(name, function.build, *args)
 
     def bracketed(self, depth: int, *, commas: bool) -> list[Node]:
         closing = _BRACKETS[self.take()]
-        items = [self.expression(0, depth + 1)]
+        items = [self.expression(Binding.ANY, depth + 1)]
         while commas and self.peek() == ",":
             self.take()
-            items.append(self.expression(0, depth + 1))
+            items.append(self.expression(Binding.ANY, depth + 1))
         if self.peek() != closing:
             raise self.unexpected()
         self.take()
         return items
+
+
+def _number(token: str) -> Node:
+    digits = token.replace("*^", "e").lower()
+    return _in_range(const(float(digits)), may_be_zero=not digits.partition("e")[0].strip("0."))
+
+
+def _built(name: str, build: Callable[..., Node], *args: Node) -> Node:
+    return _in_range(build(*args), may_be_zero=name not in _NEVER_ZERO or ZERO in args)
+
+
+def _in_range(node: Node, *, may_be_zero: bool) -> Node:
+    if node.op is Op.CONST and not math.isfinite(node.value):
+        raise InputError("a constant in it is too large or undefined. Keep it below 1e308.")
+    if node.op is Op.CONST and abs(node.value) < sys.float_info.min and not may_be_zero:
+        raise InputError(
+            "a constant in it is too small, and would be read as 0. Keep it above 1e-307."
+        )
+    return node

@@ -1,17 +1,20 @@
 """Make a model of a user's Python function."""
 
+import functools
 import inspect
 import runpy
-import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
 from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.models.model import Model, Parameter
+from jaxhost.models.neighbours import Neighbours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_MARK = "_jaxhost"  # the attribute that holds the states, and whether they are positive
 
 
 @overload
@@ -24,12 +27,27 @@ def model(function: Any = None, /, *, states: Sequence[str] = (), positive: bool
     """Name a map's states, and mark them as population densities with `positive=True`.
 
     The function takes either one argument for each state or one state vector, and then its
-    parameters by name. It stays an ordinary function.
+    parameters by name. Write it with `jax.numpy`.
+
+    Args:
+        function: the map, when the decorator is used without brackets.
+        states: the states' names, in order. Without them, the names under `start` are taken.
+        positive: whether the states are densities, which can die out and are never negative.
+
+    Returns:
+        The same function, which stays an ordinary one.
+
+    Example:
+        >>> @jaxhost.model(states=["n"], positive=True)
+        ... def growth(n, r=3.0):
+        ...     return r * n / (1 + n)
+        >>> round(float(jaxhost.scan(growth, start={"n": 0.1}).mean_n), 6)
+        2.0
     """
     names = tuple(states.replace(",", " ").split() if isinstance(states, str) else states)
 
     def mark(function: Any) -> Any:
-        function._jaxhost = (names, bool(positive))
+        setattr(function, _MARK, (names, bool(positive)))
         return function
 
     return mark if function is None else mark(function)
@@ -61,7 +79,7 @@ def from_function(function: Callable[..., Any], started: Sequence[str]) -> Model
     import jax.numpy as jnp
 
     name = getattr(function, "__name__", "function")
-    states, positive = getattr(function, "_jaxhost", ((), False))
+    states, positive = getattr(function, _MARK, ((), False))
     signature = inspect.signature(function)
     arguments = list(signature.parameters)
     if not arguments:
@@ -100,12 +118,9 @@ def load_function(reference: str, folder: Path) -> Callable[..., Any] | Model:
     path = folder / Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"model: there is no file {path}. Paths start at the scan file's folder.")
-    sys.path.insert(0, str(path.parent))  # so that it can import its neighbours
-    try:
-        with explained(path.name):
-            names = runpy.run_path(str(path), run_name="jaxhost_user_model")
-    finally:
-        sys.path.remove(str(path.parent))
+    neighbours = Neighbours(path.parent)
+    with neighbours.importable(), explained(path.name):
+        names = runpy.run_path(str(path), run_name="jaxhost_user_model")
     usable = {
         key: value
         for key, value in names.items()
@@ -115,4 +130,19 @@ def load_function(reference: str, folder: Path) -> Callable[..., Any] | Model:
         raise InputError(
             f"model: {path.name} has no function {quoted(name)}. {suggest(name, usable)}"
         )
-    return usable[name]
+    found = usable[name]
+    if not isinstance(found, Model):
+        return _among(neighbours, found)
+    return replace(found, function=_among(neighbours, found.function)) if found.function else found
+
+
+def _among(neighbours: Neighbours, inner: Callable[..., object]) -> Callable[..., object]:
+    """The same function, for which an import in its body finds its own neighbours too."""
+
+    @functools.wraps(inner, updated=())
+    def function(*args: object, **values: object) -> object:
+        with neighbours.importable():
+            return inner(*args, **values)
+
+    vars(function).update({_MARK: getattr(inner, _MARK, ((), False))})
+    return function

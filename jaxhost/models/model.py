@@ -1,15 +1,18 @@
 """What a model is: a JAX function, or typed equations, with names for its states and parameters."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxhost.algebra import graph
 from jaxhost.algebra.cancellation import without_cancellation
 from jaxhost.algebra.map import Map
 from jaxhost.errors import InputError
 from jaxhost.models import equations
+
+if TYPE_CHECKING:
+    from jax import Array
 
 
 @dataclass(frozen=True)
@@ -44,15 +47,18 @@ class Model:
     summary: str = ""
     source: str = ""
 
-    def to_map(self) -> Map:
-        names = [*self.states, *self.parameters]
-        leaves = [graph.state(index) for index in range(len(self.states))]
-        leaves += [graph.parameter(index) for index in range(len(self.parameters))]
-        outputs = self._traced(leaves) if self.function else self._parsed(dict(zip(names, leaves)))
-        repaired = without_cancellation(outputs, len(self.parameters), self.positive)
-        return Map(repaired, self.positive)
+    @property
+    def leaves(self) -> list[graph.Node]:
+        """The states, then the parameters."""
+        states = map(graph.state, range(len(self.states)))
+        return [*states, *map(graph.parameter, range(len(self.parameters)))]
 
-    def _parsed(self, symbols: dict[str, graph.Node]) -> list[graph.Node]:
+    def to_map(self) -> "ModelMap":
+        outputs = self._traced() if self.function else self._parsed()
+        return ModelMap(without_cancellation(outputs, self.positive), self)
+
+    def _parsed(self) -> list[graph.Node]:
+        symbols = dict(zip([*self.states, *self.parameters], self.leaves))
         parsed = [
             equations.parse(text, symbols, f"model.equations.{name}")
             for name, text in self.equations.items()
@@ -66,27 +72,39 @@ class Model:
                 )
         return [node for node, _ in parsed]
 
-    def _traced(self, leaves: list[graph.Node]) -> list[graph.Node]:
+    def scalar_function(self) -> Callable[..., list["Array"]]:
+        """`function`, from one number for each leaf to one for each state."""
         import jax.numpy as jnp
-
-        from jaxhost.models.advice import explained
-        from jaxhost.models.tracing import trace
 
         function, size, names = self.function, len(self.states), list(self.parameters)
         assert function is not None
 
-        def flat(*values: Any) -> list[Any]:
+        def flat(*values: "Array") -> list["Array"]:
             result = function(*values[:size], **dict(zip(names, values[size:])))
             if isinstance(result, Mapping):
                 result = [result[name] for name in self.states]
             parts = result if isinstance(result, tuple | list) else [result] * (result is not None)
             return [x for p in parts for x in (jnp.ravel(p) if jnp.ndim(p) else [p])]
 
+        return flat
+
+    def _traced(self) -> list[graph.Node]:
+        from jaxhost.models.advice import explained
+        from jaxhost.models.tracing import trace
+
         with explained(self.name):
-            outputs = trace(flat, leaves)
-        if len(outputs) != size:
+            outputs = trace(self.scalar_function(), self.leaves, self.name)
+        if len(outputs) != len(self.states):
             raise InputError(
                 f"model: {self.name} returns {len(outputs)} value(s), but its states are "
                 f"{', '.join(self.states)}. Return one value for each."
             )
         return outputs
+
+
+class ModelMap(Map):
+    """A map that remembers its model, function and all. A worker receives the plain map."""
+
+    def __init__(self, outputs: Sequence[graph.Node], model: Model) -> None:
+        super().__init__(outputs, model.positive)
+        self.model = model

@@ -154,7 +154,7 @@ def test_a_models_own_modules_reach_the_workers(job, cluster, monkeypatch):
     (folder / "rates/__init__.py").write_text("")
     (folder / "rates/base.py").write_text("HALF = 0.5")
     (folder / "neighbour.py").write_text("import rates.base\ndef rate(): return rates.base.HALF")
-    monkeypatch.syspath_prepend(folder)
+    monkeypatch.syspath_prepend(folder / "rates")
     cluster.worker()
 
     def scan(client, **text):
@@ -165,8 +165,10 @@ def test_a_models_own_modules_reach_the_workers(job, cluster, monkeypatch):
     with Client(cluster.address, set_as_default=False) as client:
         result = scan(client, top="import neighbour", factor="neighbour.rate()")
         np.testing.assert_allclose(result.orbit_x[:, 1], np.log(2) * np.array([0.5, 1.5]))
-        with pytest.raises(jaxhost.InputError, match="lacks the module 'neighbour'"):
-            scan(client, inside="import neighbour", factor="neighbour.rate() / 4")
+        result = scan(client, inside="import neighbour", factor="neighbour.rate() / 4")
+        np.testing.assert_allclose(result.orbit_x[:, 1], np.log(2) * np.array([0.5, 1.5]) / 4)
+        with pytest.raises(jaxhost.InputError, match="lacks the module 'base'"):
+            scan(client, inside="import base", factor="base.HALF / 8")
 
 
 class SlowLink:

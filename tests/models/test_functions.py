@@ -10,8 +10,10 @@ from jax import numpy as jnp
 from support import BEDDINGTON, assert_same_bits, command, equilibria
 
 import jaxhost
+from jaxhost.models import catalogue
 from jaxhost.models.catalogue import CATALOGUE
 from jaxhost.models.functions import from_function
+from jaxhost.models.model import Parameter
 
 MATRIX = np.array([[1, 0.2, 0.1], [0.3, 1, 0.2], [0, 0.4, 1]])
 
@@ -32,6 +34,11 @@ def by_steps(v, r):
     return lax.fori_loop(0, 3, lambda _, u: u + r * jnp.sin(jnp.roll(u, 1)), v)
 
 
+@jax.jit
+def remainder(a, b):
+    return a - b
+
+
 READ = {
     "matrix": lambda v, r: v * jnp.exp(r * (1 - MATRIX @ v)),
     "reductions": lambda v, r: r * v / jnp.sum(v) + v.max() * jnp.prod(v) + jnp.mean(v**2),
@@ -40,10 +47,17 @@ READ = {
     "cond": lambda v, r: lax.cond(v[0] > 0.5, lambda: v * r, lambda: jnp.tanh(v)),
     "loop": by_steps,
     "library": lambda v, r: jax.nn.sigmoid(v) + jax.nn.relu(v - 0.5) * jax.nn.softmax(r * v),
+    "modulo": lambda v, r: (5 * v - 2) % r + jnp.mod(v, -0.3) + jnp.fmod(v - 0.5, 0.2) + v // 0.3,
+    "rounding": lambda v, r: v * jnp.round(9 * v) + (9 * v - 5).astype(int) * r + jnp.sign(v - r),
+    "filling": lambda v, r: (r * v).at[np.array([1, 7, 0])].get(mode="fill", fill_value=0.0),
+    "checkpoint": lambda v, r: jax.checkpoint(jnp.sin)(r * v),
+    "misnamed": lambda v, r: remainder(v, r),
     "tuple": lambda v, r: (v[1], jnp.maximum(v[2], 0.5), 1.0),
 }
 OPAQUE = {
     "solve": lambda v, r: jnp.linalg.solve(MATRIX + jnp.diag(v), r * v),
+    "integers": lambda v, r: r * v + ((v * 2**31).astype(int) * 1103515245 % 2**31) / 2**31,
+    "bytes": lambda v, r: r * v + ((v > 0.5).astype(jnp.uint8) - 1),
     "gamma": lambda v, r: jax.scipy.special.gammaln(v + r),
 }
 
@@ -104,6 +118,7 @@ def test_the_three_ways_give_one_answer(tmp_path):
         (lambda x, r: max(x, r), "jnp.maximum"),
         (lambda x, r: (x, r), "returns 2"),
         (lambda x, r: None, "returns"),
+        (lambda x, r: x + 1j * r, "complex"),
         (lambda x, r: x.nothing, "AttributeError"),
         (lambda x, r, k: x, "parameters.k: missing"),
     ],
@@ -122,6 +137,25 @@ def test_a_users_own_allee_function():
     assert multipliers == pytest.approx([without + 2 / np.expm1(2), 0.5])  # plus α'(1)/α(1)
     model = jaxhost.with_allee("maynard_smith_allee", lambda x: x / (0.01 + x))
     assert jaxhost.scan(model).mean_x == pytest.approx(0.363007, abs=1e-6)
+
+
+def test_a_catalogue_entry_has_the_states_of_its_function(monkeypatch):
+    monkeypatch.setattr(catalogue, "CATALOGUE", {})
+
+    @catalogue._entry("", "r*x; x; y", (1, 2, 3), roles=("egg", "larva", "adult"), r=Parameter(0.5))
+    def stages(x, y, z, *, r):
+        return r * x, x, y
+
+    model = catalogue.lookup("stages")
+    assert model.start == {"x": 1, "y": 2, "z": 3} and model.state_meanings["z"] == "adult"
+    assert model.to_map().image(np.array([1.0, 2, 3]), np.array([0.5])).tolist() == [0.5, 1, 2]
+    with pytest.raises(ValueError, match="shorter"):
+        catalogue._entry("", "r*x; x", (1, 2, 3), r=Parameter(0.5))(stages)
+
+
+def test_an_undefined_sign_stays_undefined():
+    map = from_function(lambda x: jnp.sign(jnp.log(x)), "x").to_map()
+    np.testing.assert_array_equal(map.image(np.array([[-1.0, 2]]), np.empty((0, 2))), [[np.nan, 1]])
 
 
 def test_a_map_survives_pickling():

@@ -1,0 +1,90 @@
+"""What to write instead of text that an equation cannot hold."""
+
+import re
+from collections.abc import Collection, Sequence
+
+from jaxhost.errors import quoted, suggest
+from jaxhost.models.vocabulary import FUNCTIONS
+
+NO_NOISE = (
+    "A map must give the same next state each time, and noise is not supported. Make the random "
+    "quantity a parameter, and scan its range"
+)
+_CLOCK = (
+    'For time, add a state that counts the steps: t = "t + 1", or "mod(t + 1, 12)" for seasons.'
+)
+_RANDOM = re.compile("rand[ni]?|r(norm|unif|pois|binom|lnorm)|[rR]andom.*|normal|uniform|.*rnd")
+_LIBRARIES = {"np", "jnp", "numpy", "math", "Math"}
+_FOR_SIGN = {
+    ",": "Write decimals with a point, as in 0.5.",
+    "|": "Write abs(x) for |x|.",
+    "√": "Write sqrt(x).",
+    "//": "Write floor(a/b).",
+    "%/%": "Write floor(a/b).",
+    "%*%": "Write a matrix product out term by term, or use a Python function.",
+    "\\": "Write LaTeX as plain text: a/b for \\frac{a}{b}, and * for \\cdot.",
+    "#": "Put a comment outside the quotes.",
+    "?": "Write where(condition, a, b).",
+    "if": "Write where(condition, a, b).",
+    "and": "Write && in its place.",
+    "or": "Write || in its place.",
+    "mod": "Write mod(a, b).",
+    ";": "Give each state an equation of its own.",
+    **dict.fromkeys("='′", "Give the right-hand side alone; compare with ==."),
+}
+_FOR_EXTRA_ARGUMENT = {
+    "log": "For another base, write log(x)/log(base).",
+    "round": "For n decimals, write round(x*10^n)/10^n.",
+}
+
+
+def for_token(token: str) -> str | None:
+    return _FOR_SIGN.get(token)
+
+
+def for_argument_count(function: str, given: int) -> str:
+    if given == 2 and function in _FOR_EXTRA_ARGUMENT:
+        return _FOR_EXTRA_ARGUMENT[function]
+    return "Write decimals with a point, not a comma."
+
+
+def for_index(name: str, inside: Sequence[str], symbols: Collection[str]) -> str | None:
+    """For x[t-1] or x(2). None where the brackets hold more, as in r(1 - x)."""
+    index = "".join(inside)
+    if re.fullmatch(r"\[?[0-9]+\]?", index):
+        number = index.strip("[]")
+        return f"Give each state a name of its own, such as {name}{number}, with no brackets."
+    step = re.fullmatch(r"([tnki])(?:([-+])(\w+))?", index)
+    if not step or (step[1] in symbols and step[1] != "t"):
+        return None
+    if step[2] == "-":
+        return (
+            f'Delays are not supported, so add a state for each earlier step: {name}1 = "{name}" '
+            f'holds {name}[t-1], {name}2 = "{name}1" holds {name}[t-2], and so on. '
+            "Give each a start."
+        )
+    if step[2] == "+":
+        return "Give the right-hand side alone, in present values; write another's next value out."
+    return f"Write plain {name} for its present value."
+
+
+def for_unknown(name: str, following: str, symbols: Collection[str]) -> str:
+    """`following` is the token after the name."""
+    if _RANDOM.fullmatch(name) and (following in ("(", "[") or name.startswith("rand")):
+        return f"{quoted(name)} draws random numbers. {NO_NOISE}."
+    if name in _LIBRARIES and following == ".":
+        return f"leave out {quoted(name + '.')}, as in exp(x)."
+    if following in ("(", "[", "{") and name not in _FOR_SIGN:
+        return f"unknown function {quoted(name)}. {suggest(name, FUNCTIONS)}"
+    undefined = f"undefined symbol {quoted(name)}."
+    if name in _FOR_SIGN:
+        return f"{undefined} {_FOR_SIGN[name]}"
+    if name == "t":
+        return f"{undefined} Give it a value under [parameters]. {_CLOCK}"
+    timed = re.fullmatch(r"(.+?)_?[tn]", name)
+    if timed and timed[1] in symbols:
+        return f"{undefined} Write plain {timed[1]} for its present value, and products with *."
+    return (
+        f"{undefined} Give it a value under [parameters], or write products with *. "
+        f"{suggest(name, symbols)}"
+    )
