@@ -12,10 +12,10 @@ from jaxhost.measures.wording import pairs
 from jaxhost.models.model import Model
 
 
-def as_json(summary: Any) -> str:
+def as_json(summary: Summary) -> str:
     """Strict JSON: NaN becomes null, and the infinities become the strings "inf" and "-inf"."""
 
-    def strict(value: Any) -> Any:
+    def strict(value: object) -> object:
         if isinstance(value, Mapping):
             return {key: strict(item) for key, item in value.items()}
         if isinstance(value, list | tuple):

@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -49,7 +49,7 @@ class _Watch(Observer):
 
 
 class Session:
-    def __init__(self, result: xr.Dataset, model: Any = None) -> None:
+    def __init__(self, result: xr.Dataset, model: object = None) -> None:
         axes = [name for name in axes_of(result) if result.sizes[name] > 1]
         if not axes:
             raise InputError(
@@ -87,7 +87,7 @@ class Session:
         """The stored result, at the current position along the further axes."""
         return self.result.isel(self.position)
 
-    def _changed(self, settings: Mapping[str, Any]) -> Scan:
+    def _changed(self, settings: Mapping[str, object]) -> Scan:
         """The scan with its further axes held, and then `settings` applied."""
         scan, base = self.scan, self.base
         held = {name: float(base[name]) for name in scan.axes if name not in self.shown}
@@ -130,9 +130,9 @@ class Session:
                 driver, scan.map, fate.Schedule(100, 8, precision="wide"), start, parameters
             )
 
-    def _ranges(self, limits: Limits, points: Mapping[str, int]) -> dict[str, Any]:
+    def _ranges(self, limits: Limits, points: Mapping[str, int]) -> dict[str, object]:
         """The visible window, less any part where the model is not defined."""
-        ranges = {}
+        ranges: dict[str, object] = {}
         for name, (low, high) in ((name, sorted(limits[name])) for name in self.shown):
             parameter = self.scan.model.parameters.get(name)
             floor = parameter.low if parameter else 0 if self.scan.map.positive else -np.inf
@@ -160,7 +160,7 @@ class Session:
             if wanted in measure.panels or any(f.name == wanted for f in measure.fields(self.scan))
         ]
         quick = [m.name for m in measures if not m.tables and m.work(self.scan).in_lanes]
-        return owners or quick or ["attractor"]
+        return owners or quick or list(self.scan.run.measure)
 
     def rescans(
         self, limits: Limits, pixels: Mapping[str, int], is_stale: Callable[[], bool]

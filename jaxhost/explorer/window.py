@@ -9,13 +9,13 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import rc_context
+from matplotlib.backend_bases import KeyEvent, MouseEvent
 from matplotlib.figure import Figure
-from matplotlib.widgets import RadioButtons, Slider
+from matplotlib.widgets import RadioButtons, Slider, Widget
 
 from jaxhost import plot
 from jaxhost.errors import InputError
@@ -108,7 +108,7 @@ class Explorer:
         self.timer.start()
         self.workers["cell"].submit(session.warm_up)
 
-    def _controls(self) -> list[Any]:
+    def _controls(self) -> list[Widget]:
         session = self.session
         height = 0.032 * len(session.variables)
         frame = self.figure.add_axes((0.0, 0.93 - height, 0.145, height), frameon=False)
@@ -119,7 +119,7 @@ class Explorer:
             useblit=False,
         )
         radio.on_clicked(lambda _: self.choose(session.variables[radio.index_selected]))
-        controls: list[Any] = [radio]
+        controls: list[Widget] = [radio]
         for row, (name, index) in enumerate(
             item for item in session.position.items() if session.result.sizes[item[0]] > 1
         ):
@@ -237,12 +237,12 @@ class Explorer:
         self.show(self.session.base)
         self._moved()
 
-    def _press(self, event: Any) -> None:
+    def _press(self, event: MouseEvent) -> None:
         self.pressed = (
             (event.x, event.y) if event.inaxes is self.map and event.button == 1 else None
         )
 
-    def _release(self, event: Any) -> None:
+    def _release(self, event: MouseEvent) -> None:
         """A click, unlike the toolbar's drag, ends where it began."""
         if (
             self.pressed
@@ -252,11 +252,11 @@ class Explorer:
             axes = (self.shown[name].sortby(name) for name in self.session.shown)
             nearest = (
                 axis[np.searchsorted(edges(axis)[1:-1], at)]
-                for axis, at in zip(axes, (event.xdata, event.ydata))
+                for axis, at in zip(axes, np.array([event.xdata, event.ydata]))
             )
             self.inspect(dict(zip(self.session.shown, map(float, nearest))))
 
-    def _scroll(self, event: Any) -> None:
+    def _scroll(self, event: MouseEvent) -> None:
         if event.inaxes is self.map:
             corners = self.map.get_window_extent().get_points()
             zoomed = (event.x, event.y) + (corners - (event.x, event.y)) * 0.7 ** np.sign(
@@ -266,7 +266,7 @@ class Explorer:
             self.map.set(**dict(zip(("xlim", "ylim"), ends)))
             self.figure.canvas.draw_idle()
 
-    def _key(self, event: Any) -> None:
+    def _key(self, event: KeyEvent) -> None:
         if event.key == "w":
             try:
                 self.say(f"Wrote {self.session.save(self.limits, self.stem)}.")

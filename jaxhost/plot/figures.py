@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from jaxhost import disk
 from jaxhost.errors import InputError
-from jaxhost.plot import style
+from jaxhost.plot import fonts, style
 from jaxhost.plot.choice import choose
 from jaxhost.store.copies import check_axes, tidied
 from jaxhost.store.reading import fixed_settings, is_unfinished, select
@@ -80,6 +80,7 @@ def figure(
         if sheet.shape == "stack":
             drawn.align_ylabels()
         drawn.suptitle(_heading(sheet.result, int(11 * columns * width)))
+    fonts.cover(drawn)
     return drawn
 
 

@@ -1,11 +1,12 @@
 """Maps over two axes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm, ListedColormap, LogNorm, Normalize, to_hex
 from matplotlib.lines import Line2D
@@ -84,7 +85,7 @@ def _categories(
     codes: np.ndarray,
     legend: Legend,
     title: str,
-    extra: Any = (),
+    extra: Sequence[Artist] = (),
 ) -> None:
     codes = np.where(np.isin(codes, list(legend)), codes, _MASKED)
     codes = np.where(computed(result), codes.astype(int), _NOT_COMPUTED)

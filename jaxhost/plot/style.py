@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Transform, offset_copy
 
 from jaxhost.errors import printable
 
@@ -89,7 +89,7 @@ def label_axis(ax: Axes, which: str, axis: xr.DataArray) -> None:
         getattr(ax, f"set_{which}scale")("log")
 
 
-def under(ax: Axes, points: float) -> Any:
+def under(ax: Axes, points: float) -> Transform:
     """The axes' own coordinates, moved down past the tick labels."""
     return offset_copy(ax.transAxes, ax.get_figure(root=True), y=-points, units="points")
 

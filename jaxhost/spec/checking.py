@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Requestable:
     locates: tuple[str, ...] = ()  # what `{ at = ..., near = ... }` can ask it to find
 
 
-def checked(document: Mapping[str, Any], folder: Path, measures: Sequence[Requestable]) -> Scan:
+def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Requestable]) -> Scan:
     """`folder` is where "file.py:function" is looked for."""
     tables = {one.name: one.options for one in measures if one.options}
     top = values.table(document, "scan", ("model", "title", "parameters", "start", "run", *tables))
@@ -98,7 +97,7 @@ def _lowest(value: float | Axis) -> float:
 
 
 def _parameters(
-    given: dict[str, Any], model: Model, locatable: list[str]
+    given: dict[str, object], model: Model, locatable: list[str]
 ) -> tuple[dict[str, float | Axis], dict[str, str]]:
     result: dict[str, float | Axis] = {}
     sought = {}
@@ -123,7 +122,7 @@ def _parameters(
     return result, sought
 
 
-def _start(given: dict[str, Any], model: Model, needed: bool) -> dict[str, float | Axis]:
+def _start(given: dict[str, object], model: Model, needed: bool) -> dict[str, float | Axis]:
     result: dict[str, float | Axis] = {}
     unneeded = None if needed else 0.5
     defaults = {name: model.start.get(name, unneeded) for name in model.states if name not in given}

@@ -66,13 +66,18 @@ def _parse(text: str, where: str) -> dict[str, Any]:
     except (RecursionError, ValueError):
         raise InputError(f"{where}: a value is nested too deeply or has too many digits.") from None
     if "\ufffd" in str(document):
-        raise InputError(f"{where}: a name or value is in a legacy code page. Save it as UTF-8.")
+        lines = text.split("\n")
+        suspects = (at for at, line in enumerate(lines) if "\ufffd" in line.partition("#")[0])
+        if (index := next(suspects, None)) is None:  # it follows a # within a string
+            raise InputError(f"{where}: a value is in a legacy code page. Save it as UTF-8.")
+        raise _refusal(where, index + 1, lines[index], "a name or value is in a legacy code page")
     return document
 
 
 def _refusal(where: str, number: int, line: str, cause: str) -> InputError:
     hints = {
         "\ufffd": "Save the file as UTF-8.",
+        "^```": "Remove the lines of backticks that were pasted with it.",
         "[“”‘’]": 'Use straight quotes: "...".',
         r"\d,\d": "Write decimals with a point, as in 0.5, not a comma.",
         "[−–]": "Write a number's sign with a plain hyphen.",

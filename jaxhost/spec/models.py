@@ -2,20 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from jaxhost.errors import InputError, quoted
 from jaxhost.models.functions import from_function, load_function
 from jaxhost.models.model import Model, Parameter
 from jaxhost.spec import values
+from jaxhost.spec.scan import ModelEntry
 
 MAX_STATES = 32
 MAX_PARAMETERS = 500
 
 
 def resolve(
-    entry: Any, parameters: Sequence[str], started: Sequence[str], folder: Path
-) -> tuple[Model, Any]:
+    entry: object, parameters: Sequence[str], started: Sequence[str], folder: Path
+) -> tuple[Model, ModelEntry]:
     """The model, and the entry as a clean scan file would have it."""
     model, described = _model(entry, parameters, started, folder)
     if len(model.states) > MAX_STATES or len(model.parameters) > MAX_PARAMETERS:
@@ -30,14 +30,14 @@ def resolve(
     return model, described
 
 
-def is_python(described: Any) -> bool:
+def is_python(described: object) -> bool:
     """Whether the entry stands for code, which a result alone must never run."""
     return isinstance(described, str) and ":" in described
 
 
 def _model(
-    entry: Any, parameters: Sequence[str], started: Sequence[str], folder: Path
-) -> tuple[Model, Any]:
+    entry: object, parameters: Sequence[str], started: Sequence[str], folder: Path
+) -> tuple[Model, ModelEntry]:
     if isinstance(entry, Mapping):
         return _typed(values.table(entry, "model", ("equations", "positive")), parameters)
     if isinstance(entry, str) and not is_python(entry):
@@ -56,7 +56,7 @@ def _model(
     return model, entry.strip() if isinstance(entry, str) else f"<python>:{model.name}"
 
 
-def _typed(entry: dict[str, Any], parameters: Sequence[str]) -> tuple[Model, Any]:
+def _typed(entry: Mapping[str, object], parameters: Sequence[str]) -> tuple[Model, ModelEntry]:
     equations = values.table(entry.get("equations", {}), "model.equations")
     if not equations:
         raise InputError('model.equations: give one for each state, as in { x = "r*x*(1 - x)" }.')

@@ -12,13 +12,14 @@ from jaxhost.models.model import Model
 from jaxhost.spec.options import Options, Run
 from jaxhost.spec.values import Axis
 
+ModelEntry = str | dict[str, object]  # `model`, as a clean scan file would have it
 Wanted = TypeVar("Wanted", bound=Options)
 
 
 @dataclass(frozen=True, eq=False)
 class Scan:
     model: Model
-    model_entry: Any
+    model_entry: ModelEntry
     map: Map
     parameters: dict[str, float | Axis]
     start: dict[str, float | Axis]

@@ -19,14 +19,14 @@ Word = TypeVar("Word", bound=str)
 @dataclass(frozen=True, eq=False)
 class Axis:
     values: np.ndarray
-    described: Any  # as it would stand in a clean scan file
+    described: list[float] | dict[str, float | str]  # as it would stand in a clean scan file
 
     @property
     def is_log(self) -> bool:
         return isinstance(self.described, dict) and self.described.get("scale") == "log"
 
 
-def table(value: Any, key: str, allowed: Iterable[str] | None = None) -> dict[str, Any]:
+def table(value: object, key: str, allowed: Iterable[str] | None = None) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise InputError(f"{key}: expected a table of name = value, not {quoted(value)}.")
     result = {normal_name(str(name)): item for name, item in value.items()}
@@ -38,8 +38,8 @@ def table(value: Any, key: str, allowed: Iterable[str] | None = None) -> dict[st
     return result
 
 
-def number(value: Any, key: str) -> float:
-    if getattr(value, "shape", None) == ():
+def number(value: object, key: str) -> float:
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, str) and "," in value:
         raise InputError(f"{key}: {quoted(value)} has a comma. Write a decimal point, as in 0.5.")
@@ -56,7 +56,7 @@ def number(value: Any, key: str) -> float:
     return result + 0.0
 
 
-def whole(value: Any, key: str, low: int, high: int) -> int:
+def whole(value: object, key: str, low: int, high: int) -> int:
     result = number(value, key)
     if result != int(result) or not low <= result <= high:
         raise InputError(
@@ -65,11 +65,11 @@ def whole(value: Any, key: str, low: int, high: int) -> int:
     return int(result)
 
 
-def flag(value: Any, key: str) -> bool:
+def flag(value: object, key: str) -> bool:
     return choice(str(value), key, ("true", "false")) == "true"
 
 
-def choice(value: Any, key: str, choices: Iterable[Word]) -> Word:
+def choice(value: object, key: str, choices: Iterable[Word]) -> Word:
     options = list(choices)
     folded = {option.casefold(): option for option in options}
     if isinstance(value, str) and value in options:
@@ -79,7 +79,7 @@ def choice(value: Any, key: str, choices: Iterable[Word]) -> Word:
     return folded[value.strip().casefold()]
 
 
-def choices(value: Any, key: str, options: Iterable[str]) -> tuple[str, ...]:
+def choices(value: object, key: str, options: Iterable[str]) -> tuple[str, ...]:
     """One or more of the options, in the options' own order."""
     items, known = [value] if isinstance(value, str) else value, list(options)
     if not isinstance(items, list | tuple | set) or not items:
@@ -103,7 +103,7 @@ def interval(value: Any, key: str) -> list[float]:
     return sorted(number(end, key) for end in value)
 
 
-def _is_list(value: Any) -> bool:
+def _is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
@@ -121,7 +121,7 @@ def number_or_axis(value: Any, key: str) -> float | Axis:
     return Axis(np.array(values), values)
 
 
-def _range(given: dict[str, Any], key: str) -> Axis:
+def _range(given: Mapping[str, object], key: str) -> Axis:
     for name in ("from", "to", "points"):
         if name not in given:
             raise InputError(
@@ -130,7 +130,7 @@ def _range(given: dict[str, Any], key: str) -> Axis:
     points = whole(given["points"], f"{key}.points", 1, MAX_POINTS)
     ends = [number(given[name], f"{key}.{name}") for name in ("from", "to")]
     low, high = sorted(ends) if points > 1 else ends
-    described: dict[str, Any] = {"from": low, "to": high, "points": points}
+    described: dict[str, float | str] = {"from": low, "to": high, "points": points}
     if choice(given.get("scale", "linear"), f"{key}.scale", ("linear", "log")) == "log":
         if min(ends) <= 0:
             raise InputError(f'{key}: scale = "log" needs both ends above 0.')

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 from jaxhost.models.model import Model
 
@@ -11,13 +10,13 @@ def _key(name: str) -> str:
     return name if name.isascii() else json.dumps(name, ensure_ascii=False)
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_key(k)} = {_value(v)}" for k, v in value.items()) + " }"
     return json.dumps(value, ensure_ascii=False)
 
 
-def as_toml(document: Mapping[str, Any], comments: Mapping[str, str] | None = None) -> str:
+def as_toml(document: Mapping[str, object], comments: Mapping[str, str] | None = None) -> str:
     """`comments` are keyed "table.name". Empty values are left out."""
     tables = {name: item for name, item in document.items() if isinstance(item, Mapping)}
     lines = [f"{k} = {_value(v)}" for k, v in document.items() if v and k not in tables]
@@ -34,7 +33,7 @@ def as_toml(document: Mapping[str, Any], comments: Mapping[str, str] | None = No
 
 def starter(model: Model) -> str:
     """A scan of a catalogue model that sweeps its first parameters around their defaults."""
-    parameters: dict[str, Any] = {name: one.default for name, one in model.parameters.items()}
+    parameters: dict[str, object] = {name: one.default for name, one in model.parameters.items()}
     for name, one in list(model.parameters.items())[:2]:
         middle = one.default or 0
         low, high = max(0.5 * middle, one.low + 0.1 * middle), 1.25 * middle

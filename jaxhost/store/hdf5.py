@@ -46,7 +46,7 @@ def skeleton(layout: Layout) -> bytes:
 
 
 def _create(
-    group: h5py.Group, name: str, attributes: Mapping[str, Any], **how: Any
+    group: h5py.Group, name: str, attributes: Mapping[str, object], **how: object
 ) -> h5py.Dataset:
     dataset = group.create_dataset(name, track_order=True, **how)
     dataset.attrs.update(attributes)

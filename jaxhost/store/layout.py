@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ class Field:
         return np.dtype(self.dtype).itemsize * math.prod(self.dimensions.values())
 
 
-def flags_of(members: Iterable[Any]) -> dict[int, str]:
+def flags_of(members: Iterable[IntEnum]) -> dict[int, str]:
     return {int(member): member.name.lower() for member in members}
 
 

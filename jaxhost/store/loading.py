@@ -4,7 +4,6 @@ import itertools
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -84,12 +83,12 @@ def _open(path: Path, guarded: bool = False, in_memory: bool = False) -> xr.Data
     return result
 
 
-def _own_attributes(dataset: h5py.Dataset) -> dict[str, Any]:
+def _own_attributes(dataset: h5py.Dataset) -> dict[str, object]:
     return {key: dataset.attrs[key] for key in dataset.attrs if key != "DIMENSION_LIST"}
 
 
 def _add_table(
-    result: xr.Dataset, prefix: str, columns: Mapping[str, tuple[np.ndarray, Any]]
+    result: xr.Dataset, prefix: str, columns: Mapping[str, tuple[np.ndarray, Mapping[str, object]]]
 ) -> None:
     for name, (values, attributes) in columns.items():
         result[f"{prefix}_{name}"] = (prefix, values, attributes)
@@ -146,7 +145,7 @@ class _FromPieces(BackendArray):
         self.pieces, self.manifest, self.done, self.number = pieces, manifest, done, number
         self.shape, self.dtype = shape, dtype
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
             key, self.shape, indexing.IndexingSupport.BASIC, self._read
         )

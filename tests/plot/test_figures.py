@@ -169,3 +169,10 @@ def test_other_numbers_of_states(names):
             model, {"r": r, "s": s}, dict(zip(names, (0.2, 0.3, 0.4))), measure=measure
         )
         assert len(titles(plot.figure(result))) >= 2
+
+
+@pytest.mark.filterwarnings("error:Glyph")
+def test_a_title_borrows_letters_that_the_default_font_lacks():
+    """Matplotlib's STIX fonts have script capitals, and DejaVu Sans has no ideographic space."""
+    result = jaxhost.scan("logistic", {"r": [2, 3]}, title="\U0001d49c\u3000map")
+    jaxhost.plot.figure(result).savefig(io.BytesIO(), dpi=20)

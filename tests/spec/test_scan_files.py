@@ -175,3 +175,16 @@ def test_a_scan_written_out_reads_back(read):
 def test_the_projects_scan_files_are_valid_and_commented(path):
     assert prepare(read_scan(path, {}), "cpu", 1, None, Observer()).plan.tiles > 0
     assert re.match(r"# \w", path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b'```toml\nmodel = "logistic"\n```', "line 1.*backticks"),
+        (b'# caf\xe9\nmodel = "logistic"\ntitle = "H\xf4te"', "line 3.*UTF-8"),
+    ],
+)
+def test_pasted_and_legacy_text_is_refused_at_its_line(tmp_path, data, message):
+    (tmp_path / "scan.toml").write_bytes(data)
+    with pytest.raises(jaxhost.InputError, match=message):
+        jaxhost.run(tmp_path / "scan.toml")
