@@ -3,6 +3,7 @@
 A path is a branch along one parameter, or a bifurcation curve over two.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,17 @@ _CLEAR = 30  # a seed must be this many times faster than a standstill, to be on
 
 
 def followed(
-    condition: Condition, seeds: Cycles, known: Cycles, spacing: float, most: int
+    condition: Condition,
+    seeds: Cycles,
+    known: Cycles,
+    spacing: float,
+    most: int,
+    check: Callable[[], None],
 ) -> Cycles:
     """The path through each seed, once, unless it is `known`. Earlier seeds are taken first.
 
     No further seeds are taken for a set of species on a line once it has `most` new paths.
+    `check` is called at every step, and raises if the work is to stop.
     """
     family = condition.family
     seeds = seeds.at(~paths.covered(family, known, seeds))
@@ -31,7 +38,7 @@ def followed(
         groups = paths.groups(seeds)
         at_once = max(at_once, _FREE_LANES // (groups.max() + 1))
         chosen = paths.leading(groups, min(at_once, most))
-        new = _filled(condition, _traced(condition, seeds.at(chosen)), spacing)
+        new = _filled(condition, _traced(condition, seeds.at(chosen), check), spacing)
         new = paths.distinct(family, new, paths.chained([known, found]))
         found = paths.chained([found, new])
         seeds = seeds.at(~chosen)
@@ -60,11 +67,11 @@ def _pace(family: Family, move: np.ndarray) -> np.ndarray:
     return np.abs(family.fractions(move)).max(1) / states
 
 
-def _traced(condition: Condition, seeds: Cycles) -> Cycles:
+def _traced(condition: Condition, seeds: Cycles, check: Callable[[], None]) -> Cycles:
     """Coarse paths, both ways from each seed."""
     count = seeds.lanes
     both = joined([seeds, seeds._replace(tangent=-seeds.tangent)])
-    steps, closed = _onwards(condition, both._replace(path=np.arange(2 * count)))
+    steps, closed = _onwards(condition, both._replace(path=np.arange(2 * count)), check)
     points = joined(steps)
     order = np.repeat(np.arange(len(steps)), [step.lanes for step in steps])
     backward, path = points.path >= count, points.path % count
@@ -73,11 +80,14 @@ def _traced(condition: Condition, seeds: Cycles) -> Cycles:
     return points.at(kept[np.lexsort((np.where(backward, -order, order)[kept], path[kept]))])
 
 
-def _onwards(condition: Condition, seeds: Cycles) -> tuple[list[Cycles], np.ndarray]:
+def _onwards(
+    condition: Condition, seeds: Cycles, check: Callable[[], None]
+) -> tuple[list[Cycles], np.ndarray]:
     """The points of each step, and which paths came back to their seed."""
     family, now, steps = condition.family, seeds, [seeds]
     lengths, closed = np.full(seeds.lanes, STEPPING.first), np.zeros(seeds.lanes, bool)
     for _ in range(STEPPING.most_steps):
+        check()
         aim = _aimed(family, now, np.minimum(lengths, _longest_step(family, now)))
         going = aim.length > STEPPING.shortest
         now, aim = now.at(going), _Aim(*(field[going] for field in aim))

@@ -1,6 +1,6 @@
 """One part of a survey: follow some paths, describe them, and pass on what they lead to."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -24,6 +24,9 @@ from jaxhost.dynamics.bifurcations.seeds import Sites
 from jaxhost.dynamics.bifurcations.tolerances import SEEDING, SOLVING, Resolution
 
 Arrays = dict[str, np.ndarray]
+Check = Callable[[], None]  # raises if the work is to stop
+Part = Callable[[Check], Arrays]
+
 _FEWEST_BRANCHES = 8  # that the budget allows for a long period
 
 
@@ -53,7 +56,8 @@ class Findings:
             for (period, singularity), cycles in sets.items():
                 for name, field in cycles._asdict().items():
                     result[f"{role} {period} {singularity.value} {name}"] = field
-        return result
+        # In one layout wherever they were computed, lest it change the order of some sum.
+        return {name: np.ascontiguousarray(values) for name, values in result.items()}
 
     @classmethod
     def read(cls, arrays: Arrays) -> "Findings":
@@ -112,12 +116,14 @@ class Orbits:
     lattice: Sites
     equilibria: Sites
 
-    def __call__(self) -> Arrays:
-        setting = self.setting
+    def __call__(self, check: Check) -> Arrays:
+        setting, found = self.setting, []
         with np.errstate(all="ignore"):
-            found = seeds.cycles_near_orbits(
+            for of_period in seeds.cycles_near_orbits(
                 setting.chart, setting.resolution, self.lattice, self.equilibria, setting.max_period
-            )
+            ):
+                check()
+                found.append(of_period)
             return Findings(
                 seeds=setting.gathered(_of_branches(found)),
                 paths={},
@@ -139,13 +145,13 @@ class Following:
     def condition(self) -> Condition:
         return self.setting.condition(self.key)
 
-    def __call__(self) -> Arrays:
+    def __call__(self, check: Check) -> Arrays:
         condition, resolution = self.condition, self.setting.resolution
         on_branches = condition.singularity == Singularity.NONE
         spacing = resolution.branch_spacing if on_branches else resolution.curve_spacing
         most = max(_FEWEST_BRANCHES, SEEDING.branch_budget // self.key.period**2)
         with np.errstate(all="ignore"):
-            found = continuation.followed(condition, self.seeds, self.known, spacing, most)
+            found = continuation.followed(condition, self.seeds, self.known, spacing, most, check)
             if not found.lanes:
                 points = description.no_points(condition.family)
                 return Findings(seeds={}, paths={}, points=points, radii=np.empty(0)).arrays()

@@ -4,7 +4,7 @@ Here and in the rest of this package the lanes come first, as NumPy's linear alg
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,12 @@ class Sweep(NamedTuple):
         if self.log:
             return max(1.0, 1 / np.log(self.high / self.low))
         return max(1.0, max(abs(self.low), abs(self.high)) / (self.high - self.low))
+
+
+@lru_cache(maxsize=16)
+def _circles(map: Map) -> Program:
+    circles = [circle for _, circle in sorted(map.circles.items())]
+    return Program([*(one.low for one in circles), *(one.length for one in circles)])
 
 
 @dataclass(frozen=True)
@@ -77,14 +83,10 @@ class Plane:
     def present(self, states: np.ndarray) -> np.ndarray:
         return (states > 0) | ~self.populations
 
-    @cached_property
-    def _circles(self) -> Program:
-        circles = [self.map.circles[index] for index in np.flatnonzero(self.wraps).tolist()]
-        return Program([*(one.low for one in circles), *(one.length for one in circles)])
-
     def circles(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The start and the length of each circle, of shape (lanes, 1, circles)."""
-        values = self._circles.on_host(np.empty((0, len(fractions))), self.parameters(fractions))
+        no_states = np.empty((0, len(fractions)))
+        values = _circles(self.map).on_host(no_states, self.parameters(fractions))
         low, length = np.split(values.T[:, None], 2, axis=2)
         return low, length
 

@@ -16,14 +16,21 @@ from jaxhost.dynamics.bifurcations import description, paths, seeds, tables
 from jaxhost.dynamics.bifurcations.conditions import Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
 from jaxhost.dynamics.bifurcations.description import Branches, Points
-from jaxhost.dynamics.bifurcations.parts import Arrays, Findings, Following, Key, Orbits, Setting
+from jaxhost.dynamics.bifurcations.parts import (
+    Arrays,
+    Findings,
+    Following,
+    Key,
+    Orbits,
+    Part,
+    Setting,
+)
 from jaxhost.dynamics.bifurcations.plane import Chart, Plane
 from jaxhost.dynamics.bifurcations.seeds import Sites
 from jaxhost.dynamics.bifurcations.tolerances import SEEDING, Resolution, resolution
 
 # From parameters with a column for each cell, to equilibria (slot, state, cell) padded with NaN.
 Finder = Callable[[np.ndarray], np.ndarray]
-Part = Callable[[], Arrays]
 
 # These make a part last about a second, so that progress shows and little is lost to a stop.
 _FACES_IN_A_PART = 2**13  # sets of species, over all its cells

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxhost.algebra.graph import ordered
+from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.bifurcations.kinds import Kind
 from jaxhost.dynamics.bifurcations.plane import Plane, Sweep
 from jaxhost.dynamics.bifurcations.survey import Survey
@@ -12,7 +14,7 @@ from jaxhost.dynamics.equilibria.search import find
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
 from jaxhost.measures import equilibria
-from jaxhost.measures.bifurcations import Options, branch_columns, columns, swept_axes
+from jaxhost.measures.bifurcations import Options, branch_columns, columns, interpreters, swept_axes
 from jaxhost.measures.declaration import Rounds
 from jaxhost.measures.tile import search_of
 from jaxhost.spec.scan import Scan
@@ -49,7 +51,8 @@ def _of_grid(scan: Scan, earlier: Rounds) -> Survey:
 
 def _part(scan: Scan, driver: Driver, survey: Survey, index: int) -> Arrays:
     if survey.earlier:
-        return survey.part(index)()
+        opaque = Op.CALL in {node.op for node in ordered(scan.map.outputs)}  # it needs JAX
+        return interpreters.computed(survey.part(index), driver.check_stop, portable=not opaque)
     return survey.equilibria(index, lambda at: find(driver, scan.map, at, search_of(scan)).points)
 
 
