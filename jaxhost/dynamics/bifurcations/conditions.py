@@ -216,6 +216,27 @@ def _rank_defect(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
     return _Tests(values=tests, gradients=gradients, cosine=cycles.cosine)
 
 
+def is_clear_of_collapse(condition: Condition, cycles: Cycles, *walls: np.ndarray) -> np.ndarray:
+    """Whether each solution is a root in its own right.
+
+    Where a cycle collapses onto a shorter one its multipliers tend to 1, so close by, the
+    equations of a bifurcation hold to rounding. A true root is found again from farther out.
+    """
+    family = condition.family
+    separation = family.separation(cycles)
+    clear = separation > DETECTING.clear_of_collapse
+    for lag in family.shorter_periods:
+        lanes = np.flatnonzero(~clear & (family.lagged(cycles, lag) == separation))
+        close = cycles.at(lanes)
+        coordinates = family.coordinates(close.unknowns)
+        outwards = family.shortest(coordinates - np.roll(coordinates, lag, 1), close)
+        guesses = close.moved(family.vector(DETECTING.swelling * outwards))
+        again, good, _ = condition.solve(guesses, *(wall[lanes] for wall in walls))
+        moved = np.abs(family.coordinates(again.unknowns) - coordinates).max((1, 2))
+        clear[lanes] = good & (moved < DETECTING.found_again * separation[lanes])
+    return clear
+
+
 def is_crossing(family: Family, cycles: Cycles) -> np.ndarray:
     """Whether points with a multiplier of 1 are where branches cross, and so are no folds."""
     reach = DETECTING.crossing * STEPPING.state_weight

@@ -86,6 +86,7 @@ def _onwards(
     """The points of each step, and which paths came back to their seed."""
     family, now, steps = condition.family, seeds, [seeds]
     lengths, closed = np.full(seeds.lanes, STEPPING.first), np.zeros(seeds.lanes, bool)
+    setbacks = np.zeros(seeds.lanes)
     for _ in range(STEPPING.most_steps):
         check()
         aim = _aimed(family, now, np.minimum(lengths, _longest_step(family, now)))
@@ -109,6 +110,9 @@ def _onwards(
         closed[now.path[home]] = True
         steps.append(new.at(good))
         ended = good & (home | aim.lands | ~condition.holds(new) | _stopped(family, now, new))
+        ended |= ~good & _is_crawling(family, now, setbacks[now.path])
+        change = np.where(good, -STEPPING.forgiveness, 1)
+        setbacks[now.path] = np.maximum(setbacks[now.path] + change, 0)
         growth = np.where(good, np.clip(STEPPING.usual_turn / turn, 0.5, 2.5), 0.3)
         now = now.copy()
         now.put(good, new.at(good))
@@ -156,6 +160,13 @@ def _stopped(family: Family, now: Cycles, new: Cycles) -> np.ndarray:
     return far | (noticeable & (_pace(family, move) < STEPPING.standstill))
 
 
+def _is_crawling(family: Family, now: Cycles, setbacks: np.ndarray) -> np.ndarray:
+    """Whether steps fail because rounding has overtaken the equations, not for a sharp bend."""
+    far_out = np.abs(family.coordinates(now.unknowns)).max((1, 2)) > STEPPING.far_out
+    nearly_still = _pace(family, now.tangent) < _CLEAR * STEPPING.standstill
+    return (setbacks > STEPPING.most_setbacks) | (far_out & nearly_still)
+
+
 def _returned(family: Family, seeds: Cycles, now: Cycles, new: Cycles) -> tuple[np.ndarray, Cycles]:
     """Whether each step passed its seed, begun at any of its points, and that seed."""
     chord = new.unknowns - now.unknowns
@@ -163,8 +174,7 @@ def _returned(family: Family, seeds: Cycles, now: Cycles, new: Cycles) -> tuple[
     home, back = np.zeros(now.lanes, bool), new.copy()
     away = family.fractions(seeds.unknowns - now.unknowns)
     near = matrices.dot(away, away) < 2 * squared
-    # A step that has only just left its seed need not be looked at.
-    near &= matrices.dot(away, family.fractions(chord)) > 0
+    near &= matrices.dot(away, away) > 0  # else it has only just left
     for rotation in range(family.period) if near.any() else ():
         seed = family.rotated(seeds, rotation)
         moves = family.shortest(family.coordinates(seed.unknowns - now.unknowns), now)

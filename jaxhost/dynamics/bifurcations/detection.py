@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.dynamics.bifurcations import continuation, matrices, paths
-from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, is_crossing
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, is_clear_of_collapse, is_crossing
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, invasion_rates, joined
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING
 
@@ -131,9 +131,11 @@ def bifurcations(
     found = {}
     for singularity, lanes in chosen.items():
         condition = Condition(family=family, singularity=singularity)
-        held = (wall[at[lanes]] for wall in walls)
-        solved = condition.solve(guesses.at(lanes), *held, reach=DETECTING.reach).found
-        solved = solved.at(condition.holds(solved))
+        held = [wall[at[lanes]] for wall in walls]
+        solved, good, _ = condition.solve(guesses.at(lanes), *held, reach=DETECTING.reach)
+        good &= condition.holds(solved)
+        solved = solved.at(good)
+        solved = solved.at(is_clear_of_collapse(condition, solved, *(wall[good] for wall in held)))
         if singularity == Singularity.FOLD:
             solved = solved.at(~is_crossing(family, solved))
         found[singularity] = solved

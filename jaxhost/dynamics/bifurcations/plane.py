@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.algebra.graph import Program
+from jaxhost.algebra.graph import Program, ordered, parameter
 from jaxhost.algebra.map import Map
 
 _SEAM = 1e-9  # of a circle: a point so near its top is at its bottom, but for rounding
@@ -84,7 +84,18 @@ class Plane:
         return (states > 0) | ~self.populations
 
     def circles(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The start and the length of each circle, of shape (lanes, 1, circles)."""
+        """The start and the length of each circle, of shape (lanes or 1, 1, circles)."""
+        return self._fixed_circles or self._circles_at(fractions)
+
+    @cached_property
+    def _fixed_circles(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The same for all lanes, unless a swept parameter moves them."""
+        swept = {parameter(sweep.parameter) for sweep in self.sweeps}
+        if swept.isdisjoint(ordered(_circles(self.map).outputs)):
+            return self._circles_at(np.zeros((1, len(self.sweeps))))
+        return None
+
+    def _circles_at(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         no_states = np.empty((0, len(fractions)))
         values = _circles(self.map).on_host(no_states, self.parameters(fractions))
         low, length = np.split(values.T[:, None], 2, axis=2)

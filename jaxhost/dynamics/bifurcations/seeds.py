@@ -16,6 +16,8 @@ _NEAREST_RETURNS = 3  # of each orbit, for each period
 # Further starts at each point, for cycles that no attractor is near, by the number of axes. Over
 # two, a cycle that is found on one line is carried to the others along its curves.
 _SCATTERED = {1: 4, 2: 1}
+_SCATTERED_AT_ENDS = 256  # a cycle that is born just inside the window exists nowhere else
+_WHOLE_STARTS = 4  # of the scattered starts, for each that lacks a state
 _SAME_GUESS = 0.02  # guesses this near each other would lead to the same cycle
 _GUESSED_POINTS = 2**15  # of cycles of one period, at most
 
@@ -99,10 +101,16 @@ def cycles_near_orbits(
     beside = chart.states(chart.coordinates(equilibria.states) + nudge, present)
     beside_equilibria = equilibria._replace(states=beside).at(present.sum(1) > 0)
     starts = Sites(*map(np.concatenate, zip(lattice, beside_equilibria)))
-    scattered = starts.at(np.tile(np.arange(len(starts.line)), _SCATTERED[len(plane.sweeps)]))
+    at_end = np.isin(starts.fractions, [0, 1]).all(1)
+    counts = np.where(at_end, _SCATTERED_AT_ENDS, _SCATTERED[len(plane.sweeps)])
+    scattered = starts.at(np.repeat(np.arange(len(counts)), counts))
     spread = np.where(plane.wraps, 2 * np.pi, 3.0) * (_irregular(len(scattered.line), size) - 0.5)
     centres = np.where(plane.populations, chart.coordinates(scattered.states) - 0.5, 0)
-    states = chart.states(centres + spread, plane.present(scattered.states))
+    present = plane.present(scattered.states)
+    # Some begin with a state left empty, as a single cohort leaves its other stages.
+    turns = np.arange(len(present)) % (_WHOLE_STARTS * size + 1)
+    present &= (turns[:, None] != np.arange(size)) | (present.sum(1, keepdims=True) == 1)
+    states = chart.states(centres + spread, present)
     scattered = scattered._replace(states=states)
     steps = SEEDING.returns + max_period
     sites = Sites(*map(np.concatenate, zip(starts, scattered)))

@@ -9,7 +9,7 @@ import numpy as np
 from jaxhost.algebra.operations import Op, Trait, having
 from jaxhost.dynamics.bifurcations import coefficients, detection, matrices, paths
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, line_walls
-from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, carried, joined
+from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, carried, invasion_rates, joined
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, STEPPING
 
 _FAN = 8  # directions tried at a crossing, so that one is near each branch however they lie
@@ -45,14 +45,15 @@ def _repeated(family: Family, parents: Cycles, times: int, moves: np.ndarray) ->
 def _modes(condition: Condition, parents: Cycles, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """Critical eigenvectors carried along the cycle, with a largest move of 1, and their parents.
 
-    Of several at one point, those nearest each state's axis are taken: under a symmetry that
-    permutes the states, these are the ones that branches follow.
+    Of several at one point, those nearest each state's axis are taken, and their differences:
+    under a symmetry that permutes the states, these are the ones that branches follow.
     """
     family = condition.family
     near = coefficients.local(family, parents)
     kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, parents))
     by_axis = kernel.right.conj().mT @ kernel.right
-    vectors = np.where(kernel.multiple[:, None, None], by_axis, kernel.right)
+    several = np.hstack([by_axis, by_axis - np.roll(by_axis, 1, 1)])
+    vectors = np.where(kernel.multiple[:, None, None], several, np.hstack([kernel.right, 0 * by_axis]))
     parent, which = np.nonzero(np.abs(vectors).max(2) > DETECTING.multiple)
     vectors = vectors[parent, which] * parents.present[parent, 0]
     modes = carried(family.turn(parents).within[parent], vectors[:, None], steps)[:, 0]
@@ -94,6 +95,21 @@ def with_invaders(family: Family, invasions: Cycles, density: float) -> tuple[Cy
     return guesses._replace(path=invasions.path), newcomers
 
 
+def _single_cohorts(
+    family: Family, invasions: Cycles, max_period: int
+) -> Iterator[tuple[Family, Cycles]]:
+    """An invader whose stages take turns can also arrive as one cohort, in a longer cycle."""
+    invasions = invasions.at(invasions.invaders.sum(1) > 1)
+    for times in range(2, min(family.dimension, max_period // family.period) + 1):
+        longer = family.with_period(times * family.period)
+        repeated = _repeated(family, invasions, times, np.zeros(1))
+        together = invasion_rates(longer.turn(repeated))[1]
+        cohort = together[np.arange(invasions.lanes), invasions.invaders.argmax(1)]
+        apart = (cohort != invasions.invaders).any(1)
+        if apart.any():
+            yield longer, repeated._replace(invaders=cohort).at(apart)
+
+
 def crossed(family: Family, crossings: Cycles) -> Cycles:
     """Points of all the branches through each crossing."""
     slope = family.closure(family.turn(crossings), 1.0)
@@ -121,6 +137,9 @@ def from_points(
     if invasions.lanes:
         for density in SEEDING.invaders:
             yield invaded(family, invasions, density)[:2]
+        for longer, cohorts in _single_cohorts(family, invasions, max_period):
+            for density in SEEDING.invaders:
+                yield invaded(longer, cohorts, density)[:2]
     if found[Singularity.CROSSING].lanes:
         yield family, crossed(family, found[Singularity.CROSSING])
 

@@ -46,6 +46,10 @@ class Stepping:
     stray: float = 0.2  # of the step; a longer correction may have reached another path
     corrections: int = 5  # likewise if Newton's method needs more
     most_steps: int = 1500
+    # Each failed step counts 1 against a path and each good one takes a little off. The sharpest
+    # bend that can be rounded runs up fewer than the most.
+    most_setbacks: float = 25.0
+    forgiveness: float = 0.25
     filled_turn: float = 0.05  # radians between the points that are stored
     # A point is on a path if it is within this share of a segment's length from it. That is
     # several times the gap between a chord and an arc that turns by `filled_turn`.
@@ -55,6 +59,7 @@ class Stepping:
     # a species is vanishing, a state is leaving for infinity, or the points form a continuum.
     standstill: float = 1e-7
     noticeable_move: float = 0.05  # of a state; over less, a fold would look like a standstill
+    far_out: float = 10.0  # beyond this, a step that fails near a standstill is not tried again
     farthest: float = 600.0  # exp of more would overflow
     # A cycle whose points are this near those of a shorter one has collapsed onto it. Curves
     # stop sooner than branches, because their equations degenerate faster.
@@ -75,6 +80,11 @@ class Detecting:
     near_edge: float = 1e-3  # a path that ends this near the edge may end on a bifurcation
     # The equations of a fold hold where branches cross too. This near a crossing, it is that.
     crossing: float = 1e-3
+    # A cycle nearer than this to a shorter one is swollen by a share of that distance, and must
+    # then be found again to within a far smaller share.
+    clear_of_collapse: float = 0.02
+    swelling: float = 0.07
+    found_again: float = 1e-3
     same_point: float = 1e-6
     multiple: float = 1e-6  # multipliers this close are one multiple multiplier
     on_circle: float = 1e-5  # a modulus this near 1 is critical, not unstable
