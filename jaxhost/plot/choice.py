@@ -134,7 +134,8 @@ def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     def with_curves(draw: Callable[..., None], ax: Axes) -> None:
         draw(result, ax)
         if draw is not special["bifurcations"] and curves.has_bifurcations(result):
-            curves.bifurcation_curves(result, ax, legend=False)
+            cycles = draw is not special["regions"]  # that panel is of equilibria alone
+            curves.bifurcation_curves(result, ax, legend=False, cycles=cycles)
 
     return Sheet(
         "maps",

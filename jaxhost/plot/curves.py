@@ -32,6 +32,7 @@ _POINTS = {
     **{f"resonance_1_{k}": (f"R{k}", "o") for k in range(1, 5)},
 }
 _HALO = [withStroke(linewidth=2.2, foreground="w", alpha=0.8)]
+_THIN_HALO = [withStroke(linewidth=1.7, foreground="w", alpha=0.9)]
 
 
 def has_bifurcations(result: xr.Dataset) -> bool:
@@ -39,57 +40,70 @@ def has_bifurcations(result: xr.Dataset) -> bool:
     return "bifurcation_kind" in result and swept_parameters(result) == axes_of(result)
 
 
-def bifurcation_curves(result: xr.Dataset, ax: Axes, legend: bool = True) -> None:
-    """Curves over two axes, or marks along one. Thin lines belong to orbits already unstable."""
+def bifurcation_curves(
+    result: xr.Dataset, ax: Axes, legend: bool = True, cycles: bool = True
+) -> None:
+    """Curves over two axes, or marks along one. Thin lines belong to orbits already unstable.
+
+    Over another panel, those of unstable cycles are left out, and without `cycles` those of all.
+    """
     require(result, "bifurcation_kind")
     if not has_bifurcations(result):
         raise InputError("Bifurcations are drawn over all the swept parameters. Do not slice them.")
-    axes = axes_of(result)
-    if not ax.has_data():
+    axes, alone = axes_of(result), not ax.has_data()
+    if alone:
         for which, name in zip("xy", axes):
             style.label_axis(ax, which, result[name])
             getattr(ax, f"set_{which}lim")(float(result[name].min()), float(result[name].max()))
     ax.autoscale(False)
+    if not cycles:
+        result = result.isel(bifurcation=result.bifurcation_period.values == 1)
     if len(axes) == 2:
-        _over_two(result, ax, axes)
+        _over_two(result, ax, axes, alone)
     else:
         marks(result, ax, axes[0], named=True)
     if legend:
         style.legend_below(ax, style.labelled([ax]), 2)
 
 
-def _over_two(result: xr.Dataset, ax: Axes, axes: list[str]) -> None:
+def _over_two(result: xr.Dataset, ax: Axes, axes: list[str], alone: bool) -> None:
     kinds, curves = np.array(plain(result.bifurcation_kind)), result.bifurcation_curve.values
     places = np.array([result[f"bifurcation_{name}"].values for name in axes])
     periods, attracting = result.bifurcation_period.values, result.bifurcation_attracting.values > 0
-    for curve in np.unique(curves[curves >= 0]):
-        rows = np.flatnonzero(curves == curve)
-        kind, of_cycle = kinds[rows[0]], periods[rows[0]] > 1
-        line = {"linestyle": _CURVES[kind][1], "color": "#B03A00" if of_cycle else "k"}
-        label = style.words(kind) + " of a cycle" * bool(of_cycle)
-        if not attracting[rows].all():
+    # Unstable cycles are many, and would hide the map that they do not shape.
+    shown = attracting | (periods == 1) | alone
+    # One line for each look, since a map of many species has thousands of curves.
+    looks = sorted({*zip((periods > 1)[curves >= 0].tolist(), kinds[curves >= 0].tolist())})
+    for of_cycle, kind in looks:
+        rows = np.flatnonzero((curves >= 0) & ((periods > 1) == of_cycle) & (kinds == kind))
+        breaks = np.flatnonzero(np.diff(curves[rows])) + 1
+        line = {"linestyle": _CURVES[kind][1], "color": style.CYCLES if of_cycle else "k"}
+        thin = shown[rows] & ~attracting[rows]
+        if thin.any():
+            reached = np.where(np.convolve(thin, [1, 1, 1])[1:-1], places[:, rows], np.nan)
             ax.plot([], [], color="k", linewidth=0.4, label="thin: of an unstable orbit")
+            ax.plot(*np.insert(reached, breaks, np.nan, axis=1), linewidth=0.45, **line)
+        if shown[rows].any():
             ax.plot(
-                *np.where(np.convolve(~attracting[rows], [1, 1, 1])[1:-1], places[:, rows], np.nan),
-                linewidth=0.45,
+                *np.insert(np.where(attracting[rows], places[:, rows], np.nan), breaks, np.nan, 1),
+                linewidth=0.8 if of_cycle and kind != "fold" else 1.1,
+                label=style.words(kind) + " of a cycle" * of_cycle,
+                path_effects=_THIN_HALO if of_cycle else _HALO,
                 **line,
             )
-        ax.plot(
-            *np.where(attracting[rows], places[:, rows], np.nan),
-            linewidth=1.1,
-            label=label,
-            path_effects=_HALO,
-            **line,
-        )
-    for row in np.flatnonzero(curves < 0):
+    for row in np.flatnonzero((curves < 0) & shown):
         short, marker = _POINTS[kinds[row]]
         label = f"{short}: {style.words(kinds[row])}"
+        if periods[row] > 1:  # these are too crowded to name one by one
+            name = "strong resonance" if marker == "o" else style.words(kinds[row])
+            label = f"{name} of a cycle"
         ax.plot(
             *places[:, row],
             marker,
-            color="k",
+            color="k" if periods[row] == 1 else style.CYCLES,
             markerfacecolor="w",
-            markersize=4.5,
+            markersize=4.5 if periods[row] == 1 else 3,
+            markeredgewidth=1 if periods[row] == 1 else 0.7,
             label=label,
             zorder=5,
         )

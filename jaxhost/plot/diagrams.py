@@ -15,6 +15,7 @@ from jaxhost.store.reading import axes_of, meanings_of, states_of, swept_paramet
 
 _COLUMNS, _ROWS = 1200, 440
 _MOST_SAMPLES = 2000
+_WIDENING = 1.5  # times the orbit's range, at most, on either side
 _INK = LinearSegmentedColormap.from_list("ink", ["#FFFFFF", "#3A6EA5", "#08213F"])
 
 
@@ -49,8 +50,16 @@ def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) 
             axis.values, low, high, color="#9DBFE0", linewidth=0.8, label="range of the attractor"
         )
     if branches:
-        ax.autoscale(not has_orbit, axis="y")
+        drawn = list(ax.get_ylim()) if has_orbit or has_range else []
         _branches(whole, ax, str(axis.name), state)
+        reach = padded_range(_usual_values(whole, ax, str(axis.name), state))
+        if drawn:  # the branches may widen the view, but not so that the orbit is lost in it
+            span = _WIDENING * (drawn[1] - drawn[0])
+            reach = (
+                float(np.clip(reach[0], drawn[0] - span, drawn[0])),
+                float(np.clip(reach[1], drawn[1], drawn[1] + span)),
+            )
+        ax.set_ylim(reach)
     elif {f"equilibrium_{state}", "equilibrium_radius"} <= set(result):
         values, stable = result[f"equilibrium_{state}"].values, result.equilibrium_radius.values < 1
         places = np.broadcast_to(axis.values[:, None], values.shape)
@@ -81,11 +90,31 @@ def has_branches(result: xr.Dataset, state: str) -> bool:
     )
 
 
+def _usual_values(result: xr.Dataset, ax: Axes, axis: str, state: str) -> np.ndarray:
+    """Those of the branches in view, without the last of any that leaves for infinity."""
+    places, values = (result[f"branch_{name}"].values for name in (axis, state))
+    low, high = sorted(ax.get_xlim())
+    widths = np.abs(np.diff(np.clip(places, low, high))) * _joins(result)
+    values = values[1:][widths > 0]
+    if not len(values):
+        return values
+    least, most = np.quantile(
+        values, [0.02, 0.98], weights=widths[widths > 0], method="inverted_cdf"
+    )
+    return values[np.abs(values - (least + most) / 2) <= most - least]
+
+
+def _joins(result: xr.Dataset) -> np.ndarray:
+    """Whether each row of the branches runs on to the next."""
+    states = states_of(result)
+    phase = next(n for n in ("phase", "phase_", "phase__") if n not in (*states, *axes_of(result)))
+    return (np.diff(result.branch_curve) == 0) & (np.diff(result[f"branch_{phase}"]) == 0)
+
+
 def _branches(result: xr.Dataset, ax: Axes, axis: str, state: str) -> None:
     points = np.array([result[f"branch_{name}"].values for name in (axis, state)])
     stable, periods = result.branch_attracting.values > 0, result.branch_period.values
-    phases = result["branch_phase_" if "branch_phase_" in result else "branch_phase"].values
-    joined = (np.diff(result.branch_curve.values) == 0) & (np.diff(phases) == 0)
+    joined = _joins(result)
     # A state that wraps jumps at its seam: far, and far more than in the steps on either side.
     steps = np.abs(np.diff(points[1])) * joined
     beside = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
@@ -99,7 +128,7 @@ def _branches(result: xr.Dataset, ax: Axes, axis: str, state: str) -> None:
             runs = np.flatnonzero(np.diff(segments, prepend=False, append=False)).reshape(-1, 2)
             ax.plot(
                 *_drawn_once(points, runs),
-                color="#B03A00" if of_cycle else "k",
+                color=style.CYCLES if of_cycle else "k",
                 linewidth=(1.2 if is_stable else 0.8) * (0.7 if of_cycle else 1),
                 linestyle="-" if is_stable else (0, (4, 2.5)),
                 label=f"{stability} {'cycle' if of_cycle else 'equilibrium'}",

@@ -110,9 +110,9 @@ def _skeleton(cell: xr.Dataset, ax: Axes, states: list[str]) -> None:
     draw(
         "saddle_unstable_manifold",
         "unstable manifold of a cycle",
-        color=style.LINES[4],
+        color="k",
         linewidth=0.8,
-        zorder=3.8,
+        zorder=4.2,
     )
     _saddle_cycles(cell, ax, states)
     if {

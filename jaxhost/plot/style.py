@@ -15,6 +15,7 @@ from jaxhost.errors import printable
 
 LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 DASHES = ("-", "--", ":", "-.")
+CYCLES = "#B03A00"  # their branches and bifurcation curves
 MISSING = "#FFFFFF"
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,

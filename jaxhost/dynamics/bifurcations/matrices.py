@@ -14,7 +14,9 @@ def _finite(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def solve(matrices: np.ndarray, rights: np.ndarray) -> np.ndarray:
     """NaN where singular. If not square: least squares, and of those solutions the shortest."""
     matrices, good = _finite(matrices)
-    if matrices.shape[1] != matrices.shape[2]:
+    if matrices.shape[1] < matrices.shape[2]:  # only ever for seeds, so speed comes first
+        solution = matrices.mT @ solve(matrices @ matrices.mT, rights)
+    elif matrices.shape[1] > matrices.shape[2]:
         solution = np.linalg.pinv(matrices, rtol=1e-14) @ rights
     else:
         try:

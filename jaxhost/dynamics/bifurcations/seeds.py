@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.dynamics.bifurcations import switching
-from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, radius
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
+from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, joined, radius
 from jaxhost.dynamics.bifurcations.plane import Chart
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, Resolution
 
@@ -152,7 +153,16 @@ def near_returns(family: Family, sites: Sites, orbits: np.ndarray) -> Cycles:
     lane, window = lane[best], step[lane, rank][best, None] + np.arange(period)
     guesses = family.through(orbits[lane[:, None], window], sites.fractions[lane], sites.line[lane])
     guesses = _thinned(family, guesses, _SAME_GUESS).at(slice(_GUESSED_POINTS // period))
-    cycles = _thinned(family, switching.at_fixed_parameters(family, guesses), SEEDING.same_cycle)
+    cycles = switching.at_fixed_parameters(family, guesses)
+    if family.axes:
+        # A thin window of cycles lies between the points of the lattice. Orbits beside it nearly
+        # repeat, and lead into it once the parameter may move.
+        nearest = (rank[best] == 0) & (miss[lane, 0] < SEEDING.beside_a_window)
+        close = nearest[guesses.path] & ~np.isin(guesses.path, cycles.path)
+        condition = Condition(family=family, singularity=Singularity.NONE)
+        moved = condition.solve(guesses.at(close), reach=SEEDING.to_a_window, iterations=8).found
+        cycles = joined([cycles, moved.at(condition.holds(moved))])
+    cycles = _thinned(family, cycles, SEEDING.same_cycle)
     return cycles.at(np.argsort(np.maximum(radius(family.turn(cycles)), 1), kind="stable"))
 
 

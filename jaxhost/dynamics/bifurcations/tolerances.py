@@ -118,6 +118,8 @@ class Seeding:
     returns: int = 48  # steps in which they are sought
     beside_equilibrium: float = 0.01
     reach: float = 3.0  # how far Newton's method may go from a near return
+    beside_a_window: float = 0.3  # a return this near is tried with the parameter free too
+    to_a_window: float = 0.1  # and may then go this far
     same_cycle: float = 1e-6
     # Chaos has about 2^p / p cycles of period p. Of the branches that only orbits lead to, this
     # number over p² are followed, the least unstable first. That is all of them up to about 12.

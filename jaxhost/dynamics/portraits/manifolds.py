@@ -114,7 +114,7 @@ def stable_manifold(
     repeats = min(-np.log(2) / np.log(abs(multiplier)), 3 / abs(np.log(abs(other))))
     mapped = replace(view, period=view.period * int(np.clip(repeats, 1, _STABLE.most_repeats)))
     stuck = [False, False]
-    for _ in range(_STABLE.most_steps // min(view.period, 4)):
+    for _ in range(_STABLE.most_steps // min(view.period, 2)):
         for side, branch in enumerate(branches):
             stuck[side] = True
             if not view.allows(branch[-1], _STABLE.margin):

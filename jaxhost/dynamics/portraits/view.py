@@ -32,7 +32,8 @@ class View:
         """Where each state's circle starts, and its length; both 0 for a state with none."""
         low, length = np.zeros((2, 2))
         if self.plane.map.circles:
-            low[self.plane.wraps], length[self.plane.wraps] = self.plane.circles(np.empty((1, 0)))
+            starts, lengths = self.plane.circles(np.empty((1, 0)))
+            low[self.plane.wraps], length[self.plane.wraps] = starts.ravel(), lengths.ravel()
         return low, length
 
     @cached_property

@@ -109,4 +109,4 @@ def with_sought_values(scan: Scan, driver: Driver) -> Scan:
             'with measure = ["bifurcations"] to see where they are.'
         )
     nearest = float(values[np.abs(values - near).argmin()])
-    return replace(scan, parameters=scan.parameters | {name: nearest}, sought={})
+    return replace(scan, parameters=scan.parameters | {name: nearest})
