@@ -13,15 +13,22 @@ from jaxhost.dynamics.bifurcations.conditions import (
     critical_pair,
     is_crossing,
 )
-from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
+from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, invasion_rates, joined
 from jaxhost.dynamics.bifurcations.detection import Readings
 from jaxhost.dynamics.bifurcations.kinds import STRONG_RESONANCES, Kind
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
 
 # On each curve: where its coefficient vanishes, and where another multiplier is 1, is -1, or is
-# one of a pair on the unit circle. A Neimark-Sacker curve has the strong resonances as well.
+# one of a pair on the unit circle. A fold has a second multiplier of 1 also where an absent species
+# can just invade, and a Neimark-Sacker curve has the strong resonances.
 _KINDS = {
-    Singularity.FOLD: (Kind.CUSP, Kind.RESONANCE_1_1, Kind.FOLD_FLIP, Kind.FOLD_NEIMARK_SACKER),
+    Singularity.FOLD: (
+        Kind.CUSP,
+        Kind.RESONANCE_1_1,
+        Kind.FOLD_FLIP,
+        Kind.FOLD_NEIMARK_SACKER,
+        Kind.RESONANCE_1_1,
+    ),
     Singularity.FLIP: (
         Kind.GENERALISED_FLIP,
         Kind.FOLD_FLIP,
@@ -106,8 +113,8 @@ def _pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _readings(condition: Condition, cycles: Cycles) -> Readings:
     """A test for each of the curve's kinds."""
-    family = condition.family
-    matrix = matrices.product(family.turn(cycles).within)
+    family, turn = condition.family, condition.family.turn(cycles)
+    matrix = matrices.product(turn.within)
     others = _others(condition, cycles, matrices.eigenvalues(matrix))
     if condition.singularity == Singularity.FOLD:
         coefficient, compass = _cusp_test(family, cycles)
@@ -115,6 +122,10 @@ def _readings(condition: Condition, cycles: Cycles) -> Readings:
         coefficient, compass = coefficients.leading(condition, cycles), np.ones((cycles.lanes, 1))
     first, second = _pairs(others)
     tests = [coefficient.value, *map(_nearest_zero, (others - 1, others + 1, first * second - 1))]
+    if condition.singularity == Singularity.FOLD:
+        rates, together = invasion_rates(turn)
+        first_stage = together.argmax(2) == np.arange(family.dimension)
+        tests.append(_nearest_zero(np.where(first_stage, rates - 1, 1)))
     if condition.singularity == Singularity.NEIMARK_SACKER:
         tests += [cycles.cosine - cosine for cosine in STRONG_RESONANCES.values()]
     noise = np.repeat(detection.multiplier_noise(matrix)[:, None], len(tests), axis=1)

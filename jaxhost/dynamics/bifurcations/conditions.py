@@ -71,7 +71,7 @@ class Condition:
         """The separation under which a cycle counts as one of a shorter period."""
         on_branch = self.singularity == Singularity.NONE or self.family.axes == 1
         least = STEPPING.branch_collapse if on_branch else STEPPING.curve_collapse
-        return least / self.family.magnification
+        return max(least / self.family.magnification, STEPPING.least_separation)
 
     def holds(self, cycles: Cycles) -> np.ndarray:
         """Whether solutions are what they claim to be, and inside the window."""

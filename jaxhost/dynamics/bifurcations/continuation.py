@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.dynamics.bifurcations import matrices, paths
-from jaxhost.dynamics.bifurcations.conditions import Condition
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, line_walls
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
 from jaxhost.dynamics.bifurcations.tolerances import SOLVING, STEPPING
 
@@ -86,7 +86,7 @@ def _onwards(
     """The points of each step, and which paths came back to their seed."""
     family, now, steps = condition.family, seeds, [seeds]
     lengths, closed = np.full(seeds.lanes, STEPPING.first), np.zeros(seeds.lanes, bool)
-    setbacks = np.zeros(seeds.lanes)
+    setbacks, handedness = np.zeros(seeds.lanes), _handedness(condition, seeds)
     for _ in range(STEPPING.most_steps):
         check()
         aim = _aimed(family, now, np.minimum(lengths, _longest_step(family, now)))
@@ -104,6 +104,11 @@ def _onwards(
         turn = np.arccos(np.minimum(matrices.dot(new.tangent, now.tangent), 1))
         good &= turn < STEPPING.sharpest_turn
         good &= (np.abs(family.fractions(new.unknowns) - 0.5) <= 0.5 + SOLVING.edge).all(1)
+        hands = _handedness(condition, new)
+        doubtful = good & (hands != handedness[now.path]) & (aim.length > STEPPING.narrowest_gap)
+        if doubtful.any():
+            good[doubtful] = _crosses(family, now.at(doubtful), new.at(doubtful))
+        handedness[now.path[good]] = hands[good]
         home, back = _returned(family, seeds.at(now.path), now, new)
         home &= good
         new.put(home, back.at(home))
@@ -118,6 +123,22 @@ def _onwards(
         now.put(good, new.at(good))
         now, lengths = now.at(~ended), (aim.length * growth)[~ended]
     return steps, closed
+
+
+def _handedness(condition: Condition, points: Cycles) -> np.ndarray:
+    """A sign that changes along a branch only where it crosses another, or jumps to another."""
+    if condition.singularity != Singularity.NONE:
+        return np.ones(points.lanes)
+    family, turn = condition.family, condition.family.turn(points)
+    rows = [family.closure(turn, 1.0), line_walls(family, points), points.tangent[:, None]]
+    return np.linalg.slogdet(np.concatenate(rows, axis=1)).sign
+
+
+def _crosses(family: Family, first: Cycles, second: Cycles) -> np.ndarray:
+    """Whether two branches truly cross between these points."""
+    chord = second.unknowns - first.unknowns
+    crossing = Condition(family=family, singularity=Singularity.CROSSING)
+    return crossing.solve(first.moved(chord / 2), reach=np.linalg.norm(chord, axis=1)).good
 
 
 def _longest_step(family: Family, now: Cycles) -> np.ndarray:

@@ -9,7 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.dynamics.bifurcations import continuation, matrices, paths
-from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, is_clear_of_collapse, is_crossing
+from jaxhost.dynamics.bifurcations.conditions import (
+    Condition,
+    Singularity,
+    is_clear_of_collapse,
+    is_crossing,
+)
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, invasion_rates, joined
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING
 

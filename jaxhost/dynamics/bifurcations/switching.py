@@ -9,7 +9,14 @@ import numpy as np
 from jaxhost.algebra.operations import Op, Trait, having
 from jaxhost.dynamics.bifurcations import coefficients, detection, matrices, paths
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, line_walls
-from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, carried, invasion_rates, joined
+from jaxhost.dynamics.bifurcations.cycles import (
+    NO_LINE,
+    Cycles,
+    Family,
+    carried,
+    invasion_rates,
+    joined,
+)
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, STEPPING
 
 _FAN = 8  # directions tried at a crossing, so that one is near each branch however they lie
@@ -53,7 +60,9 @@ def _modes(condition: Condition, parents: Cycles, steps: int) -> tuple[np.ndarra
     kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, parents))
     by_axis = kernel.right.conj().mT @ kernel.right
     several = np.hstack([by_axis, by_axis - np.roll(by_axis, 1, 1)])
-    vectors = np.where(kernel.multiple[:, None, None], several, np.hstack([kernel.right, 0 * by_axis]))
+    vectors = np.where(
+        kernel.multiple[:, None, None], several, np.hstack([kernel.right, 0 * by_axis])
+    )
     parent, which = np.nonzero(np.abs(vectors).max(2) > DETECTING.multiple)
     vectors = vectors[parent, which] * parents.present[parent, 0]
     modes = carried(family.turn(parents).within[parent], vectors[:, None], steps)[:, 0]
@@ -65,7 +74,8 @@ def doubled(family: Family, flips: Cycles, amplitude: float, *walls: np.ndarray)
     double = family.with_period(2 * family.period)
     flip = Condition(family=family, singularity=Singularity.FLIP)
     modes, parent = _modes(flip, flips, double.period)
-    guesses = _repeated(family, flips.at(parent), 2, amplitude / family.magnification * modes)
+    amplitude = max(amplitude / family.magnification, 2 * STEPPING.least_separation)
+    guesses = _repeated(family, flips.at(parent), 2, amplitude * modes)
     held = (double.vector(0 * modes, family.fractions(wall[parent])) for wall in walls)
     return _settled(double, guesses, matrices.unit(double.vector(modes)), *held)
 

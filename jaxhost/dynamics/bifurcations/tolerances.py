@@ -45,6 +45,7 @@ class Stepping:
     sharpest_turn: float = 0.3
     stray: float = 0.2  # of the step; a longer correction may have reached another path
     corrections: int = 5  # likewise if Newton's method needs more
+    narrowest_gap: float = 1e-6  # between two branches that nearly cross; less may be jumped
     most_steps: int = 1500
     # Each failed step counts 1 against a path and each good one takes a little off. The sharpest
     # bend that can be rounded runs up fewer than the most.
@@ -65,6 +66,7 @@ class Stepping:
     # stop sooner than branches, because their equations degenerate faster.
     branch_collapse: float = 1e-4
     curve_collapse: float = 1e-3
+    least_separation: float = 2e-5  # however narrow the window: its cube is near rounding
     towards_collapse: float = 0.6  # the share of the way that one step may go
 
 

@@ -5,22 +5,66 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jaxhost.measures.declaration import Summary
 from jaxhost.measures.wording import pairs, words
-from jaxhost.store.reading import rows_of
+from jaxhost.store.reading import rows_of, swept_parameters
 
 if TYPE_CHECKING:
     import xarray as xr
 
+_MOST_BRANCHES = 20  # that `info` lists
+
 
 def of_grid(result: "xr.Dataset") -> Summary:
-    return {"bifurcations": rows_of(result, "bifurcation")} if "bifurcation_kind" in result else {}
+    report = {}
+    if "bifurcation_kind" in result:
+        report["bifurcations"] = rows_of(result, "bifurcation")
+    if "branch_curve" in result:
+        report["branches"] = list(_branches(result))
+    return report
+
+
+def _branches(result: "xr.Dataset") -> Iterator[Summary]:
+    """For each, the range of the parameter that it spans, and those where it is stable."""
+    (name,) = swept_parameters(result)
+    curves, periods, places, stable = (
+        result[f"branch_{column}"].values for column in ("curve", "period", name, "attracting")
+    )
+    for first, count in zip(*np.unique(curves, return_index=True, return_counts=True)[1:]):
+        rows = slice(first, first + count // periods[first])  # of one point of the cycle
+        along = places[rows]
+        runs = np.flatnonzero(np.diff(stable[rows] > 0, prepend=False, append=False)).reshape(-1, 2)
+        yield {
+            "curve": int(curves[first]),
+            "period": int(periods[first]),
+            "range": [float(along.min()), float(along.max())],
+            "stable": [
+                [float(along[a:b].min()), float(along[a:b].max())] for a, b in runs if b > a + 1
+            ],
+        }
 
 
 def lines(summary: Summary) -> Iterator[str]:
     if "bifurcations" in summary:
         yield from ("", "Bifurcations")
         yield from list(_bifurcations(summary)) or ["  none in this range"]
+    if branches := summary.get("branches"):
+        yield from ("", "Branches")
+        # Of thousands, those that are ever stable matter most.
+        shown = sorted(branches, key=lambda branch: not branch["stable"])[:_MOST_BRANCHES]
+        for branch in sorted(shown, key=lambda branch: branch["curve"]):
+            what = "equilibria" if branch["period"] == 1 else f"{branch['period']}-cycles"
+            stable = " and ".join(map(_span, branch["stable"]))
+            stability = f"stable {stable}" if stable else "unstable"
+            yield f"  branch {branch['curve']}: {what} {_span(branch['range'])}, {stability}"
+        if len(branches) > len(shown):
+            yield f"  and {len(branches) - len(shown):,} more; see `jaxhost export -v branches`"
+
+
+def _span(ends: list[float]) -> str:
+    return f"from {ends[0]:.4g} to {ends[1]:.4g}"
 
 
 def _bifurcations(summary: Summary) -> Iterator[str]:
