@@ -52,7 +52,7 @@ def _round(
         parts = {index: arrays for index, arrays in found.items() if arrays is not None}
     if parts:
         observer.note(f"Resuming {measure.name}: {len(parts)} of {count} parts are already done.")
-    observer.begin(count, len(parts), measure.name)
+    observer.begin(count, len(parts), f"{measure.name}, round {len(earlier) + 1}")
     missing = [index for index in range(count) if index not in parts]
     meter = Meter(observer, lambda index: 1)
     with closing(in_threads(compute, missing, drivers, meter)) as results:

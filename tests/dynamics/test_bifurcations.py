@@ -1,25 +1,8 @@
 import numpy as np
 import pytest
+from bifurcation_tables import of, table
 from scipy.optimize import brentq
-from support import span, typed, words
-
-import jaxhost
-
-
-def table(model, parameters, start=None, **options):
-    result = jaxhost.scan(model, parameters, start, measure="bifurcations", **options)
-    columns = {
-        name.removeprefix("bifurcation_"): words(column)
-        if "flag_values" in column.attrs
-        else column.values
-        for name, column in result.data_vars.items()
-        if name.startswith("bifurcation_")
-    }
-    return np.rec.fromarrays(list(columns.values()), names=list(columns))
-
-
-def of(rows, kind):
-    return rows[rows.kind == kind]
+from support import span, typed
 
 
 @pytest.mark.parametrize(

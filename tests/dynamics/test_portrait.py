@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import typed, words
+from support import ROOT, typed, words
 
 import jaxhost
 
@@ -115,3 +115,53 @@ def test_centre_manifolds_worked_by_hand(first, manifold, reduced, verdict):
     np.testing.assert_allclose(result.centre_manifold[0], manifold, atol=1e-6)
     np.testing.assert_allclose(result.centre_map[0], reduced, atol=1e-6)
     assert words(result.centre_verdict)[0] == verdict
+
+
+def test_the_map_on_the_stable_manifold_worked_by_hand():
+    """On x = g y², invariance asks for g/4 = g + 1, and then y goes to y/2 + g y³."""
+    box = {"box": {"x": [-0.3, 0.3], "y": [-0.3, 0.3]}}
+    result = jaxhost.scan(
+        typed(x="x + x^2 + y^2", y="y/2 + x*y"), measure="portrait", portrait=box, equilibria=box
+    )
+    np.testing.assert_allclose(result.transverse_manifold[0], [0, 0, -4 / 3, 0], atol=1e-6)
+    np.testing.assert_allclose(result.transverse_map[0], [0, 0.5, 0, -4 / 3], atol=1e-6)
+
+
+def test_figure_7_has_its_panel():
+    result = jaxhost.run(ROOT / "scans/beddington_allee/figures_6_and_7.toml")
+    assert result.transverse_map[1, 1] == pytest.approx(2 * 0.4076554380)  # m theta
+    assert jaxhost.plot.figure(result).axes[2].get_ylabel() == "reduced map, Q(v)"
+
+
+def test_a_saddle_cycle_has_invariant_manifolds():
+    box = {"x": [-2, 2], "y": [-0.6, 0.6]}
+    options = {"box": box, "max_period": 4, "capacity": 1}
+    with pytest.warns(UserWarning, match="more saddle cycles"):  # the 4-cycle
+        result = jaxhost.scan("henon", measure="portrait", portrait=options)
+    assert list(result.saddle_period) == [2]
+    points = finite(path(result, "saddle_point", 0))
+    assert points[:, 0] == pytest.approx(np.sort(np.roots([1.4**2, -1.4 * 0.7, 0.7**2 - 1.4])))
+    assert np.prod(result.saddle_multiplier.values) == pytest.approx(0.3**2)
+    for prefix, inverse in ("saddle_stable_manifold", False), ("saddle_unstable_manifold", True):
+        manifold = path(result, prefix, 0)
+        x, y = finite(manifold).T
+        moved = (
+            [y / 0.3, x - 1 + 1.4 * (y / 0.3) ** 2] if inverse else [1 - 1.4 * x * x + y, 0.3 * x]
+        )
+        assert length(manifold) > 3 and distance(points, manifold).max() < 1e-9
+        assert np.quantile(distance(np.array(moved).T, manifold), 0.9) < 1e-3
+
+
+def test_manifolds_go_on_across_the_seams_of_circles():
+    model = typed(x="mod(x + y + 0.9*sin(x), 2*pi)", y="mod(y + 0.9*sin(x), 2*pi)")
+    result = jaxhost.scan(model, measure="portrait")
+    np.testing.assert_allclose(result.portrait_box_x, [0, 2 * np.pi])
+    for prefix, inverse in ("stable_manifold", False), ("unstable_manifold", True):
+        manifold = path(result, prefix, 0)
+        x, y = finite(manifold).T
+        assert min(x.min(), y.min()) > -1e-9 and max(x.max(), y.max()) < 2 * np.pi + 1e-9
+        assert np.nanmax(np.hypot(*np.diff(manifold, axis=0).T)) < 0.5
+        assert length(manifold) > 2 * 2 * np.pi  # each branch goes round at least once
+        kick = y + 0.9 * np.sin(x)
+        moved = [x - y, y - 0.9 * np.sin(x - y)] if inverse else [x + kick, kick]
+        assert np.quantile(distance(np.array(moved).T % (2 * np.pi), manifold), 0.98) < 5e-3

@@ -117,7 +117,10 @@ def branch_readings(family: Family, cycles: Cycles) -> Readings:
 def bifurcations(
     family: Family, points: Cycles, readings: Readings, *walls: np.ndarray
 ) -> dict[Singularity, Cycles]:
-    """The bifurcations on paths of cycles. `walls` hold each point to its path, with its line."""
+    """The bifurcations on paths of cycles. `walls` hold each point to its path, with its line.
+
+    In place of its path's number, each has that of the point after which it was sought.
+    """
     test, at, guesses = _candidates(family, points, readings)
     group, member = np.divmod(test, family.dimension)
     turn, each = family.turn(guesses), np.arange(guesses.lanes)
@@ -130,6 +133,7 @@ def bifurcations(
         Singularity.INVASION: group == 3,
     }
     guesses = guesses._replace(
+        path=at,
         cosine=np.where(group == 2, multiplier.real, 0),
         invaders=invasion_rates(turn)[1][each, member] & (group == 3)[:, None],
     )
@@ -145,6 +149,16 @@ def bifurcations(
             solved = solved.at(~is_crossing(family, solved))
         found[singularity] = solved
     return found
+
+
+def with_bifurcations(points: Cycles, found: Cycles) -> Cycles:
+    """The branches, passing through their bifurcations, so that stability changes just there."""
+    found = found.at(~paths.ends(points)[found.path])
+    before, after = points.at(found.path), points.at(found.path + 1)
+    inside = matrices.dot(found.unknowns - before.unknowns, after.unknowns - found.unknowns) > 0
+    chosen = np.flatnonzero(inside)[np.unique(found.path[inside], return_index=True)[1]]
+    new = before._replace(unknowns=found.unknowns).at(chosen)
+    return continuation.inserted(points, found.path[chosen] + 1, new)
 
 
 def _candidates(

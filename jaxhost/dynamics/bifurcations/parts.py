@@ -166,6 +166,7 @@ class Following:
         born = switching.from_points(family, found, setting.max_period)
         leads = _of_branches([*born, *switching.from_ends(family, branches)])
         rows, radii = [description.no_points(family)], np.empty(0)
+        branches = detection.with_bifurcations(branches, joined(list(found.values())))
         branches = paths.cut(branches, setting.in_box(family, branches))
         for singularity, points in found.items():
             condition = Condition(family=family, singularity=singularity)

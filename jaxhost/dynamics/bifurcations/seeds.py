@@ -8,7 +8,7 @@ import numpy as np
 from jaxhost.dynamics.bifurcations import switching
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family, joined, radius
-from jaxhost.dynamics.bifurcations.plane import Chart
+from jaxhost.dynamics.bifurcations.plane import Chart, Plane
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, Resolution
 
 # Lines and seeds avoid round numbers, where a bifurcation is most often put.
@@ -67,6 +67,11 @@ def for_orbits(resolution: Resolution, lattice: Sites) -> np.ndarray:
     return points[:: lattice.fractions.shape[1]]
 
 
+def sought_periods(plane: Plane, max_period: int) -> range:
+    """On a circle, equilibria may wind round it in every step, and are sought like cycles too."""
+    return range(1 if plane.map.circles else 2, max_period + 1)
+
+
 def on_lines_of(resolution: Resolution, period: int, line: np.ndarray) -> np.ndarray:
     return (line == NO_LINE) | np.isin(line - line % 2, lines(resolution, period)[1])
 
@@ -92,7 +97,7 @@ def orbits(chart: Chart, sites: Sites, skip: int, count: int) -> np.ndarray:
 def cycles_near_orbits(
     chart: Chart, resolution: Resolution, lattice: Sites, equilibria: Sites, max_period: int
 ) -> Iterator[tuple[Family, Cycles]]:
-    """Cycles of each period above 1, solved from where orbits nearly repeat.
+    """Cycles, solved from where orbits nearly repeat.
 
     The orbits begin at the user's start, beside each equilibrium, and at scattered points.
     """
@@ -118,7 +123,7 @@ def cycles_near_orbits(
     seen = np.vstack(
         [orbits(chart, starts, SEEDING.transient, steps), orbits(chart, scattered, 0, steps)]
     )
-    for period in range(2, max_period + 1):
+    for period in sought_periods(plane, max_period):
         family, chosen = (
             Family(chart=chart, period=period),
             on_lines_of(resolution, period, sites.line),

@@ -111,7 +111,7 @@ class Survey:
         return [*self._orbits(), *self._followings(first, cycles)]
 
     def _orbits(self) -> Iterator[Callable[[], Part]]:
-        if self.max_period == 1:
+        if not seeds.sought_periods(self.plane, self.max_period):
             return
         cells, equilibria = self._equilibria
         lattice = seeds.for_orbits(self._resolution, self._lattice)

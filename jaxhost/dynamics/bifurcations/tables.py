@@ -8,8 +8,9 @@ from jaxhost.dynamics.bifurcations import paths
 from jaxhost.dynamics.bifurcations.description import SINGLE, Branches, Points
 from jaxhost.dynamics.bifurcations.kinds import Kind
 from jaxhost.dynamics.bifurcations.plane import Chart
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
 
+_ABSENT = -1e3  # a coordinate below that of any density
 _STATE_SLACK = 100  # at a degenerate point the state is less sure than the parameters
 
 
@@ -67,16 +68,20 @@ def _without_repeats(chart: Chart, points: Points) -> Points:
     from scipy.spatial import KDTree
 
     plane = chart.plane
-    coordinates = np.where(plane.present(points.state), chart.coordinates(points.state), -1e3)
+    coordinates = np.where(plane.present(points.state), chart.coordinates(points.state), _ABSENT)
     places = np.hstack([coordinates[:, ~plane.wraps], np.cos(coordinates[:, plane.wraps])])
     places = np.hstack([places, np.sin(coordinates[:, plane.wraps])]) / _STATE_SLACK
     places[points.kind == Kind.CONTINUUM] = 0
     keys = np.column_stack([points.kind, points.period, points.fractions, places])
-    order = np.lexsort([*-np.round(coordinates, 6).T[::-1], -_species(chart, points)])
+    order = np.lexsort(
+        [*-np.rint(coordinates / DETECTING.same_point).T[::-1], -_species(chart, points)]
+    )
     pairs = KDTree(keys[order]).query_pairs(DETECTING.same_point, np.inf, output_type="ndarray")
     points = points.at(np.delete(order, pairs.max(1)))
-    swept = np.round(points.fractions, 9).T[::-1]
-    return points.at(np.lexsort([*points.state.T[::-1], points.kind, points.period, *swept]))
+    # Mirror images share their parameters, and rounding must not decide their order.
+    swept = np.rint(points.fractions / SOLVING.edge).T[::-1]
+    states = np.rint(np.arcsinh(points.state / chart.unit) / DETECTING.same_point).T[::-1]
+    return points.at(np.lexsort([*states, points.kind, points.period, *swept]))
 
 
 def ordered_branches(parts: Sequence[Branches]) -> Branches:
