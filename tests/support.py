@@ -49,3 +49,10 @@ def assert_same_bits(first, second):
     assert set(first.variables) == set(second.variables)
     for name in first.variables:
         np.testing.assert_array_equal(first[name], second[name], err_msg=name, strict=True)
+
+
+def in_lanes(driver, stage, setting, *records):
+    """Run a stage on NumPy arrays, whose last axis is the lanes."""
+    first = records[0][0] if isinstance(records[0], tuple) else records[0]
+    batch = driver.batch(first.shape[-1])
+    return batch.fetch(driver.run(stage, setting, *batch.send(records)))

@@ -33,7 +33,7 @@ def _second_time(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def report(device: str | None, threads: int | None) -> Iterator[str]:
-    chosen = hardware.choose(2, device, threads)
+    chosen = hardware.choose(device, threads)
     first, devices = chosen.drivers[0].device, len({driver.device for driver in chosen.drivers})
     points, stride = 256 if first.platform == "cpu" else 2048, 2
     yield (

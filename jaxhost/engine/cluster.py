@@ -53,7 +53,7 @@ def connected(address: str) -> Iterator["Client"]:
 @functools.lru_cache(maxsize=4)
 def _unpacked(payload: bytes, device: str | None) -> tuple[Plan, tuple[Driver, ...]]:
     plan = shipping.unpacked(payload)
-    return plan, hardware.choose(plan.scan.map.dimension, device).drivers
+    return plan, hardware.choose(device).drivers
 
 
 def compute_piece(payload: bytes, device: str | None, index: int) -> Piece:

@@ -9,15 +9,27 @@ from jaxhost.engine.hardware import Hardware
 from jaxhost.engine.plan import Plan
 
 
+def _sample_shape(plan: Plan) -> list[int]:
+    """About a tile's cells. Starts keep their number, and the parameters share the rest evenly."""
+    tiling, swept = plan.layout.tiling, sum(name in plan.scan.parameters for name in plan.scan.axes)
+    shape, room = list(tiling.tile), math.prod(tiling.tile[:swept])
+    for done, axis in enumerate(sorted(range(swept), key=tiling.grid.__getitem__)):
+        shape[axis] = max(1, min(tiling.grid[axis], round(room ** (1 / (swept - done)))))
+        room //= shape[axis]
+    return shape
+
+
 def seconds(plan: Plan, hardware: Hardware) -> float:
-    """Time on this machine, without compiling, writing, or tracing bifurcations."""
-    tiling = plan.layout.tiling
-    count = max(1, math.prod(tiling.tile) // 2)
-    random = np.random.default_rng(0)
-    positions = tuple(random.integers(size, size=count) for size in tiling.grid)
+    """Time on this machine, without compiling, writing, or computing tables."""
+    random, shape, first = np.random.default_rng(0), _sample_shape(plan), hardware.drivers[0]
+    axes = {
+        name: axis.values[np.sort(random.choice(len(axis.values), size, replace=False))]
+        for (name, axis), size in zip(plan.scan.axes.items(), shape)
+    }
     for _ in range(2):  # the first pass compiles
         began = time.perf_counter()
-        plan.cells(hardware.drivers[0], positions, count)
-    on_gpu = hardware.drivers[0].shape == "gpu"
-    workers = len({driver.device for driver in hardware.drivers} if on_gpu else hardware.drivers)
-    return (time.perf_counter() - began) * plan.scan.cells / count / min(workers, len(tiling))
+        plan.cells(first, axes)
+    on_cpu = first.device.platform == "cpu"
+    workers = len(hardware.drivers if on_cpu else {driver.device for driver in hardware.drivers})
+    tiles = plan.scan.cells / math.prod(shape)
+    return (time.perf_counter() - began) * tiles / min(workers, len(plan.layout.tiling))

@@ -1,22 +1,23 @@
-"""Choose the devices, the threads and the loop shape."""
+"""Choose the devices, the threads and the back end."""
 
 import platform
 import re
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import jax
 
 from jaxhost.engine.limits import usable_cores
 from jaxhost.errors import InputError, quoted
 from jaxhost.kernels.lanes import Driver
+from jaxhost.kernels.llvm.driver import Core
+from jaxhost.kernels.xla.driver import Vmapped
 from jaxhost.spec.values import whole
 
-_CPU_TILE = 2**16
-_LARGEST_GPU_BATCH = 2**18
+_CPU_TILE = 2**15  # cells; a larger tile leaves the cache, and a smaller one waits for Python
+_LARGEST_GPU_TILE = 2**20
+_BYTES_PER_LANE = 4096  # a planar orbit's records, their repacked copies and XLA's own buffers
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Hardware:
     tile_cells: int
 
 
-def describe(device: Any) -> str:
+def describe(device: jax.Device) -> str:
     if device.platform != "cpu":
         return f"gpu ({device.device_kind})"
     name = platform.processor() or platform.machine()
@@ -35,27 +36,29 @@ def describe(device: Any) -> str:
     return f"cpu ({name})"
 
 
-def gpu_batch(memory: int, dimension: int) -> int:
-    """Lanes in one launch. A tile is four batches, and two tiles are in flight on a device."""
-    lane_bytes = 8 * (2 * dimension**2 + 16 * dimension + 32)
-    fitting = max(memory // (32 * lane_bytes), 1024)
-    return min(_LARGEST_GPU_BATCH, 1 << (fitting.bit_length() - 1))
+def gpu_tile(memory: int) -> int:
+    """Cells of a planar map in a tile. Two tiles are in flight on a device."""
+    fitting = max(memory // (2 * _BYTES_PER_LANE), 1024)
+    return min(_LARGEST_GPU_TILE, 1 << (fitting.bit_length() - 1))
 
 
 def parse_device(device: str | None) -> tuple[str | None, list[int]]:
+    """The kind is cpu, gpu, xla, or None for whichever JAX prefers."""
     match = re.fullmatch(
-        r"(auto|cpu|gpu|cuda)(?::(\d{1,4}(?:,\d{1,4})*))?", str(device or "auto").lower()
+        r"(auto|cpu|gpu|cuda|xla)(?::(\d{1,4}(?:,\d{1,4})*))?", str(device or "auto").lower()
     )
     if not match:
-        raise InputError(f"device: {quoted(device)} is not known. Use auto, cpu, gpu or gpu:0,1.")
+        raise InputError(
+            f"device: {quoted(device)} is not known. Use auto, cpu, gpu, gpu:0,1 or xla."
+        )
     kind = {"auto": None, "cuda": "gpu"}.get(match[1], match[1])
     return kind, [int(number) for number in match[2].split(",")] if match[2] else []
 
 
-def _devices(device: str | None) -> list[Any]:
+def _devices(device: str | None) -> list[jax.Device]:
     kind, numbers = parse_device(device)
     try:
-        found = jax.local_devices(backend=kind)
+        found = jax.local_devices(backend="cpu" if kind == "xla" else kind)
     except RuntimeError:
         raise InputError(
             "device: JAX finds no GPU. Install jaxhost's cuda12 or cuda13 extra, or use the cpu."
@@ -67,41 +70,25 @@ def _devices(device: str | None) -> list[Any]:
     return [found[number] for number in numbers] or found
 
 
-@cache
-def _inline_cpu() -> Any:
-    """The CPU, through a client of our own that computes in the thread that calls it.
-
-    JAX's client hands each call to another thread, which idles cores between short kernels, and
-    its setting for that is the user's to keep.
-    """
-    try:
-        from jaxlib.xla_client import make_cpu_client
-
-        client: Any = make_cpu_client(asynchronous=False, num_devices=1)
-        return client.local_devices()[0]
-    except (ImportError, TypeError):
-        return jax.local_devices(backend="cpu")[0]
-
-
-def choose(dimension: int, device: str | None = None, threads: int | None = None) -> Hardware:
+def choose(device: str | None = None, threads: int | None = None) -> Hardware:
     devices = _devices(device)
     on_cpu = devices[0].platform == "cpu"
-    if on_cpu and len(jax.local_devices(backend="cpu")) == 1:
-        devices = [_inline_cpu()]
-    # A second thread for each GPU packs and compresses one tile while the other is computed.
+    # A second thread for each GPU compresses one tile while the other is computed.
     default = max(usable_cores(), len(devices)) if on_cpu else 2 * len(devices)
     count = default if threads is None else whole(threads, "threads", 1, 4096)
     chosen = [devices[index % len(devices)] for index in range(count)]
-    if on_cpu:
-        return Hardware(tuple(map(Driver, chosen)), describe(devices[0]), _CPU_TILE)
-    memory = min((one.memory_stats() or {}).get("bytes_limit", 2**32) for one in devices)
-    batch = gpu_batch(memory, dimension)
-    return Hardware(
-        tuple(Driver(one, "gpu", batch) for one in chosen), describe(devices[0]), 4 * batch
-    )
+    drivers: list[Driver] = [Vmapped(device=one, as_gpu=not on_cpu) for one in chosen]
+    if on_cpu and parse_device(device)[0] != "xla":
+        drivers = [Core(device=one) for one in chosen]
+    cells = _CPU_TILE
+    if not on_cpu:
+        cells = gpu_tile(
+            min((one.memory_stats() or {}).get("bytes_limit", 2**32) for one in devices)
+        )
+    return Hardware(drivers=tuple(drivers), description=describe(devices[0]), tile_cells=cells)
 
 
 def of_cluster(device: str | None) -> Hardware:
     """For a client: tiles that suit the workers, and its own CPU for the little that it does."""
-    cells = 4 * _LARGEST_GPU_BATCH if parse_device(device)[0] == "gpu" else _CPU_TILE
-    return Hardware((Driver(jax.local_devices(backend="cpu")[0]),), "Dask cluster", cells)
+    cells = _LARGEST_GPU_TILE if parse_device(device)[0] == "gpu" else _CPU_TILE
+    return replace(choose("cpu", 1), description="Dask cluster", tile_cells=cells)

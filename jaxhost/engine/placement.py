@@ -10,6 +10,7 @@ from jaxhost.engine.hardware import parse_device
 def only_on(device: str | None) -> AbstractContextManager[object]:
     """JAX would otherwise use its first device, and take most of that GPU's memory."""
     kind, numbers = parse_device(device)
+    kind = "cpu" if kind == "xla" else kind
     if numbers:
         with suppress(RuntimeError, IndexError):  # `hardware.choose` says what is wrong
             return jax.default_device(jax.local_devices(backend=kind)[numbers[0]])

@@ -1,9 +1,8 @@
 """From a scan to its layout, and from a tile's index to its values."""
 
-import hashlib
 import json
-import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 from typing import Any
@@ -12,19 +11,20 @@ import numpy as np
 
 from jaxhost._version import __version__
 from jaxhost.engine.hardware import Hardware, describe
+from jaxhost.engine.identity import identifiers
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
-from jaxhost.kernels.loops import STRIP
 from jaxhost.measures import MEASURES, measures_of
 from jaxhost.measures.tile import Tile
 from jaxhost.spec import values
 from jaxhost.spec.scan import Scan
 from jaxhost.store import chunks
-from jaxhost.store.layout import COMPUTED, FORMAT_VERSION, Field, Layout, Tiling
+from jaxhost.store.layout import COMPUTED, FORMAT_VERSION, Arrays, Field, Layout, Tiling
 from jaxhost.store.pieces import Piece
 
 _STEPS_PER_CELL = 4096  # a full tile's cells cost this much, so a tile takes about a second at most
 _BYTES_PER_CELL = 384
+_STRIP = 32  # lanes that a core runs together
 
 
 @dataclass(frozen=True)
@@ -44,27 +44,26 @@ class Plan:
     def with_tiling(self, tiling: Tiling) -> "Plan":
         return replace(self, layout=replace(self.layout, tiling=tiling))
 
-    def cells(
-        self, driver: Driver, positions: tuple[np.ndarray, ...], count: int
-    ) -> dict[str, np.ndarray]:
-        """Every field at the given positions along the axes, with the cells last."""
-        swept = {
-            name: axis.values[at] for (name, axis), at in zip(self.scan.axes.items(), positions)
-        }
-        tile = Tile(self.scan, driver, *self.scan.columns(swept, count))
-        return {
-            k: v
-            for name in self.measures
-            for k, v in MEASURES[name].computing.compute(tile).items()
-        }
+    def cells(self, driver: Driver, axes: Mapping[str, np.ndarray]) -> Arrays:
+        """Every field at every combination of these values of the axes, with the cells last."""
+        scan, done = self.scan, 0
+        arrays: dict[str, np.ndarray] = {}
+        works = [MEASURES[name].work(scan) for name in self.measures]
+        steps, orbits = sum(work.steps for work in works), max((w.orbits for w in works), default=1)
+        tile = Tile(scan, driver.fitted(scan.map, scan.cells * orbits, scan.cells * steps), axes)
+        for name, work in zip(self.measures, works):
+            tile.enter(done / steps, (done + work.steps) / steps)
+            arrays |= MEASURES[name].computing.compute(tile)
+            done += work.steps
+        return arrays
 
-    def compute(self, driver: Driver, index: int) -> dict[str, np.ndarray]:
+    def compute(self, driver: Driver, index: int) -> Arrays:
         """A tile's values, with the grid's axes first."""
-        tiling = self.layout.tiling
-        shape = tiling.shape(index)
-        ranges = (np.arange(part.start, part.stop) for part in tiling.slices(index))
-        positions = tuple(at.ravel() for at in np.meshgrid(*ranges, indexing="ij"))
-        arrays = self.cells(driver, positions, math.prod(shape))
+        shape, slices = self.layout.tiling.shape(index), self.layout.tiling.slices(index)
+        axes = {
+            name: axis.values[part] for (name, axis), part in zip(self.scan.axes.items(), slices)
+        }
+        arrays = self.cells(driver, axes)
         return {
             field.name: np.moveaxis(arrays[field.name], -1, 0).reshape(
                 (*shape, *field.dimensions.values())
@@ -98,7 +97,7 @@ def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: in
     works = [MEASURES[name].work(scan) for name in measures]
     orbits = max((work.orbits for work in works), default=1)
     # Fewer orbits than a strip holds would take just as long.
-    fewest = STRIP // orbits if all(work.in_lanes for work in works) else 1
+    fewest = _STRIP // orbits if all(work.in_lanes for work in works) else 1
     by_time = max(most * _STEPS_PER_CELL // max(sum(work.steps for work in works), 1), fewest)
     by_memory = most / max(
         1,
@@ -145,7 +144,7 @@ def _axes(scan: Scan) -> dict[str, Any]:
 
 
 def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
-    model, document = scan.model, json.dumps(scan.document, ensure_ascii=False)
+    model = scan.model
     equations = "\n".join(f"{name}' = {text}" for name, text in model.equations.items())
     described = {
         "model": model.name,
@@ -160,9 +159,7 @@ def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
         "state_meanings": json.dumps(dict(model.state_meanings)),
         "positive": np.int8(model.positive),
         "precision": scan.run.precision,
-        "scan": document,
-        "scan_id": hashlib.sha256((document + scan.map.fingerprint).encode()).hexdigest(),
-        "model_id": scan.map.fingerprint,
+        **identifiers(scan),
         "jaxhost_version": __version__,
         **{f"{name}_version": version(name) for name in ("jax", "jaxlib", "numpy", "h5py")},
         "device": hardware.description,

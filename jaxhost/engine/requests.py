@@ -76,11 +76,7 @@ def check_not_source(path: Path, out: Path) -> None:
 def prepare(
     scan: Scan, device: str | None, threads: int | None, client: "Client | None", observer: Observer
 ) -> Execution:
-    chosen = (
-        hardware.of_cluster(device)
-        if client
-        else hardware.choose(scan.map.dimension, device, threads)
-    )
+    chosen = hardware.of_cluster(device) if client else hardware.choose(device, threads)
     for measure in MEASURES.values():
         if any(kind in measure.locates for kind in scan.sought.values()):
             scan = measure.computing.with_sought_values(scan, chosen.drivers[0])

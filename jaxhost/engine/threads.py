@@ -32,10 +32,8 @@ def in_threads(
     def with_driver(index: int) -> Result:
         driver = idle.get()
         try:
-            hooks = {"stop": stop, "report": partial(meter.reach, index)}
-            known = {name: hook for name, hook in hooks.items() if hasattr(driver, name)}
             with jax.default_device(default_device):
-                return task(replace(driver, **known), index)  # type: ignore[arg-type]
+                return task(replace(driver, stop=stop, report=partial(meter.reach, index)), index)
         finally:
             idle.put(driver)
 

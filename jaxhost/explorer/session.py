@@ -20,8 +20,8 @@ from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
 from jaxhost.engine.requests import scan_of_result
 from jaxhost.errors import InputError
-from jaxhost.kernels.system import System
 from jaxhost.measures import MEASURES, measures_of, with_measures
+from jaxhost.measures.tile import Tile
 from jaxhost.plot.choice import longest_first, map_names
 from jaxhost.spec import values
 from jaxhost.spec.models import is_python
@@ -67,7 +67,7 @@ class Session:
         self.position = {
             name: result.sizes[name] // 2 for name in axes_of(result) if name not in longest
         }
-        self.hardware = hardware.choose(self.scan.map.dimension)
+        self.hardware = hardware.choose()
         self.variables = self._variables()
         self.variable = self.variables[0]
 
@@ -121,14 +121,12 @@ class Session:
         """Compile what a click may need, including the kernels that only hard orbits use."""
         middle = {name: float(np.median(self.result[name])) for name in self.shown}
         self.inspect(middle)
-        scan, driver = self._changed(middle), self.hardware.drivers[0]
+        scan = self._changed(middle)
         if scan.map.positive:
-            start, parameters = scan.columns({}, 1)
-            wide = System(scan.map, "wide")
-            trajectory.recorded(driver, wide, wide.pack(start), parameters, 1)
-            fate.follow(
-                driver, scan.map, fate.Schedule(100, 8, precision="wide"), start, parameters
-            )
+            tile = Tile(scan, self.hardware.drivers[0].fitted(scan.map), {})
+            trajectory.record(tile.batch, scan.map, *tile.cells, 1, 120, "wide")
+            schedule = fate.Schedule(transient=100, steps=8, precision="wide")
+            fate.follow(tile.batch, scan.map, schedule, *tile.cells)
 
     def _ranges(self, limits: Limits, points: Mapping[str, int]) -> dict[str, object]:
         """The visible window, less any part where the model is not defined."""

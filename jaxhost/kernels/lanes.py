@@ -1,167 +1,250 @@
-"""The one driver that owns every compiled loop.
+"""Where stages run, and the batches of lanes that the host schedules on it.
 
-An algorithm is a `Kernel`: given what stays fixed, it returns a `Body` that takes one step. Both
-the carry and the fixed data are NamedTuples. On the host their fields are arrays whose last axis
-is the lanes (one lane for each orbit); inside a kernel a vector is a list of rows.
-Lanes never interact, so an answer does not depend on how they are packed.
+A stage is a function `stage(setting, *records)` of one lane. `setting` is hashable, and a stage is
+compiled once for each. On the device, every array of a record has the lanes as its last axis.
+Python numbers, and arrays wrapped in `Shared`, are the same in all lanes.
 """
 
-import math
+from __future__ import annotations
+
 import threading
+from abc import ABC, abstractmethod
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, Literal, TypeVar
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, TypeVar, overload
 
 import jax
 import numpy as np
+from jax import Array
 
-from jaxhost.kernels.loops import (
-    RECORDED,
-    STRIP,
-    Kernel,
-    Layout,
-    block_length,
-    loop,
-    recorder,
-    unpacked,
-)
-from jaxhost.kernels.system import System
+from jaxhost.algebra.map import Map
+from jaxhost.kernels.loops import LANES
 
-_STEPS_PER_CALL = 4096  # bounds the wait after Ctrl-C
-_KEPT_KERNELS = 256
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # `loops.loop` asks for what this pass does, and XLA aborts if it is done twice.
-    "xla_disable_hlo_passes": "small-while-loop-hoisting",
-}
+Record = TypeVar("Record")
+Kernel = TypeVar("Kernel")
 
-Carry = TypeVar("Carry", bound=tuple)
+_KEPT_KERNELS = 1024
+# A call takes at most this many steps over all its lanes, which bounds the wait after Ctrl-C.
+_STEPS_PER_CALL = 2**26
+_SHORTEST_CALL = 4096  # steps; a multiple of every block's length
 
 
-@dataclass(frozen=True)
-class Driver:
-    device: Any
-    shape: Literal["cpu", "gpu"] = "cpu"
-    batch: int = 8192  # lanes in one call
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """A table that every lane sees whole."""
+
+    table: np.ndarray
+
+
+def hot(stage: Record) -> Record:
+    """Mark a stage that takes most of a scan's time, so that it is worth a slower compilation."""
+    stage.is_hot = True  # type: ignore[attr-defined]
+    return stage
+
+
+def _ignore(fraction: float) -> None:
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Driver(ABC):
+    """Runs stages on one device, for one thread."""
+
+    in_strips: ClassVar[bool] = False  # only a few neighbouring lanes wait for one another
+
+    device: jax.Device
+    thorough: bool = False  # the scan is large enough to repay a slower compilation
     stop: threading.Event = field(default_factory=threading.Event, compare=False)
+    report: Callable[[float], None] = field(default=_ignore, compare=False)  # share of work done
 
-    def run(
-        self,
-        kernel: Kernel,
-        system: System,
-        carry: Carry,
-        fixed: tuple,
-        steps: int | np.ndarray,
-        clock: Sequence[float] = (0, 0),
-        *,
-        brief: bool = False,
-    ) -> Carry:
-        """Take `steps` steps. If that is an array, a lane may be given more, and must ignore them.
+    @abstractmethod
+    def fitted(self, map: Map, orbits: int = 0, steps: int = 0) -> Driver:
+        """A driver that can run this map, and suits a scan of so many orbits and steps in all."""
 
-        `clock` holds two numbers for the kernel that are the same in every lane. `brief` says
-        that few steps are usual, so that a GPU's launches should be short.
-        """
-        lanes = carry[0].shape[-1]
-        if lanes == 0 or not np.any(steps):
-            return carry
-        layouts = _layout(carry), _layout(fixed)
-        fields = [part.reshape(math.prod(part.shape[:-1]), lanes) for part in (*carry, *fixed)]
-        rows = _aligned(sum(map(len, fields)), self.batch, system.dtype)
-        result = np.empty((sum(map(math.prod, layouts[0][1])), lanes))
-        wanted, counts = np.broadcast_to(steps, lanes), np.zeros(self.batch // STRIP)
-        with jax.enable_x64(True), jax.default_device(self.device):
-            on_gpu = block_length(system) * (1 if brief else 4)
-            stride = on_gpu if self.shape == "gpu" else _STEPS_PER_CALL
-            build = partial(loop, kernel, system, layouts, self.shape, stride)
-            example = rows, counts, np.zeros(3)
-            call = self._compiled((kernel, system, layouts, stride), build, example)
-            for first in range(0, lanes, self.batch):
-                part = slice(first, min(first + self.batch, lanes))
-                used = part.stop - first
-                np.concatenate([field[:, part] for field in fields], out=rows[:, :used])
-                rows[:, used : used + -used % STRIP] = rows[:, used - 1 : used]
-                longest = np.maximum.reduceat(wanted[part], np.arange(0, used, STRIP))
-                counts[:], counts[: len(longest)] = -1, longest
-                batch: Any = rows
-                for done in range(0, max(int(longest.max()), 1), stride):
-                    self.check_stop()
-                    if done and self.shape == "cpu":
-                        rows[: len(result)], batch = batch, rows
-                    elif done and done % _STEPS_PER_CALL == 0:
-                        batch.block_until_ready()
-                    batch = call(batch, counts, np.array([done, *clock], float))
-                result[:, part] = np.asarray(batch)[: len(result), :used]
-        return unpacked(layouts[0], result, lambda r, shape: r.reshape(*shape, lanes))
+    @abstractmethod
+    def padded(self, count: int) -> int:
+        """The length of the arrays that hold this many lanes."""
 
-    def record(
-        self, system: System, state: np.ndarray, parameters: np.ndarray, count: int
-    ) -> np.ndarray:
-        """`count` consecutive states, the given one first, with shape (count, rows, lanes)."""
-        lanes, width = state.shape[-1], STRIP if self.shape == "cpu" else self.batch // 8
-        history = np.empty((count, len(state), lanes))
-        with jax.enable_x64(True), jax.default_device(self.device):
-            for first in range(0, lanes, width):
-                chosen = np.minimum(np.arange(first, first + width), lanes - 1)
-                now: Any = state[:, chosen].astype(system.dtype)
-                still: Any = parameters[:, chosen].astype(system.dtype)
-                build = partial(recorder, system)
-                call = self._compiled((recorder, system, len(still)), build, (now, still))
-                for done in range(0, count, RECORDED):
-                    self.check_stop()
-                    now, seen = call(now, still)
-                    target = history[done : done + RECORDED, :, first : first + width]
-                    target[:] = np.asarray(seen)[: len(target), :, : target.shape[-1]]
-        return history
+    @abstractmethod
+    def run(self, stage: Callable[..., Record], setting: Hashable, *records: object) -> Record:
+        """Run a stage in every lane."""
+
+    @abstractmethod
+    def arrange(
+        self, function: Callable[..., Record], setting: Hashable, *records: object
+    ) -> Record:
+        """Move data between lanes: `function(xp, setting, *records)`, with NumPy or JAX as `xp`."""
+
+    @abstractmethod
+    def gather(self, record: Record, index: Array) -> Record:
+        """The lanes at `index`."""
+
+    @abstractmethod
+    def scatter(self, target: Record, index: Array, record: Record) -> Record:
+        """`target` with the lanes at `index` replaced. The old `target` must not be used again."""
+
+    @abstractmethod
+    def upload(self, record: Record) -> Record: ...
+
+    @abstractmethod
+    def download(self, record: Record) -> Record: ...
+
+    @abstractmethod
+    def find(self, values: Array, low: float, high: float, count: int) -> tuple[Array, int] | None:
+        """Which of the first `count` values lie from low to high, padded, and how many do."""
 
     def check_stop(self) -> None:
         if self.stop.is_set():
             raise CancelledError
 
-    def _compiled(self, name: tuple, build: Callable[[], Any], example: tuple) -> Any:
-        with _cache_lock:
-            key = (self.device, self.shape, self.batch, *name)
-            lock, slot = _cache.setdefault(key, (threading.Lock(), []))
-            _cache.move_to_end(key)
-            if len(_cache) > _KEPT_KERNELS:
-                _cache.popitem(last=False)
+    def during(self, begin: float, end: float) -> Driver:
+        """The same driver, for the part of the work between two shares of it."""
+        return replace(self, report=lambda done: self.report(begin + done * (end - begin)))
+
+    def batch(self, count: int) -> Batch:
+        return Batch(driver=self, count=count)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some lanes, packed together. Its arrays are padded with copies of those lanes."""
+
+    driver: Driver
+    count: int
+    index: Array | None = (
+        None  # the lanes' places in the batch that they were chosen from; None if all
+    )
+    origin: Array | None = None  # and in the first batch of that line
+
+    def __bool__(self) -> bool:
+        return self.count > 0
+
+    @property
+    def size(self) -> int:
+        return self.driver.padded(self.count)
+
+    @overload
+    def send(self, record: np.ndarray) -> Array: ...
+    @overload
+    def send(self, record: Record) -> Record: ...
+    def send(self, record: object) -> object:
+        """From NumPy arrays with `count` lanes."""
+        lanes = np.minimum(np.arange(self.size), self.count - 1)
+        return self.driver.upload(jax.tree.map(lambda part: part.take(lanes, axis=-1), record))
+
+    @overload
+    def fetch(self, record: Array) -> np.ndarray: ...
+    @overload
+    def fetch(self, record: Record) -> Record: ...
+    def fetch(self, record: object) -> object:
+        """To NumPy arrays with `count` lanes."""
+        return jax.tree.map(lambda part: part[..., : self.count], self.driver.download(record))
+
+    def where(self, values: Array, wanted: float = True, up_to: float | None = None) -> Batch:
+        """The lanes whose value is the one wanted, or lies in a range."""
+        found = self.driver.find(values, wanted, wanted if up_to is None else up_to, self.count)
+        if found is None:
+            return Batch(driver=self.driver, count=0)
+        index, count = found
+        if count == self.count:
+            return replace(self, index=None)
+        origin = index if self.origin is None else self.driver.gather(self.origin, index)
+        return Batch(driver=self.driver, count=count, index=index, origin=origin)
+
+    def take(self, record: Record) -> Record:
+        """These lanes of a record of the batch that they were chosen from."""
+        return record if self.index is None else self.driver.gather(record, self.index)
+
+    def put(self, target: Record, record: Record) -> Record:
+        """The reverse of `take`. The old `target` must not be used again."""
+        return record if self.index is None else self.driver.scatter(target, self.index, record)
+
+    def read(self, record: Record) -> Record:
+        """These lanes of a record of the first batch."""
+        return record if self.origin is None else self.driver.gather(record, self.origin)
+
+    def write(self, target: Record, record: Record) -> Record:
+        """The reverse of `read`. The old `target` must not be used again."""
+        return record if self.origin is None else self.driver.scatter(target, self.origin, record)
+
+    def calls(self, steps: int, states: int) -> Iterator[tuple[int, int]]:
+        """Cut a long run of a map into calls: the first step of each, and its number of steps."""
+        length = _SHORTEST_CALL * max(1, _STEPS_PER_CALL // (_SHORTEST_CALL * self.size * states))
+        for first in range(0, max(steps, 1), length):
+            yield first, min(length, steps - first)
+
+
+@dataclass(frozen=True)
+class Call:
+    """A stage's records as a flat list of arrays."""
+
+    arrays: list[Any]
+    shared: tuple[bool, ...]
+    structure: Any  # JAX gives its type no public methods
+
+    @classmethod
+    def of(cls, records: tuple[object, ...]) -> Call:
+        leaves, structure = jax.tree.flatten(records)
+        shared = tuple(isinstance(leaf, Shared | int | float) for leaf in leaves)
+        arrays = [
+            np.asarray(getattr(leaf, "table", leaf), order="C") if same else leaf
+            for leaf, same in zip(leaves, shared)
+        ]
+        return cls(arrays=arrays, shared=shared, structure=structure)
+
+    @property
+    def lanes(self) -> int:
+        return next(array.shape[-1] for array, same in zip(self.arrays, self.shared) if not same)
+
+    @property
+    def of_one_lane(self) -> tuple[tuple[tuple[int, ...], np.dtype], ...]:
+        return tuple(
+            (array.shape if same else array.shape[:-1], array.dtype)
+            for array, same in zip(self.arrays, self.shared)
+        )
+
+    def traced(self, stage: Callable[..., object], setting: Hashable) -> tuple[Any, Any]:
+        """The stage's jaxpr for one lane, and the structure of its result."""
+
+        def flat(*leaves: Array) -> object:
+            return stage(setting, *jax.tree.unflatten(self.structure, leaves))
+
+        examples = (jax.ShapeDtypeStruct(*one) for one in self.of_one_lane)
+        jaxpr, shapes = jax.make_jaxpr(flat, axis_env=[(LANES, 2)], return_shape=True)(*examples)
+        return jaxpr, jax.tree.structure(shapes)
+
+
+class Kernels(Generic[Kernel]):
+    """The kernels used most recently. Threads that want the same one wait for one compilation."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.kept: OrderedDict[Hashable, tuple[threading.Lock, list[Kernel]]] = OrderedDict()
+
+    def get(self, key: Hashable, build: Callable[[], Kernel]) -> Kernel:
+        with self._lock:
+            lock, slot = self.kept[key] = self.kept.pop(key, (threading.Lock(), []))
+            if len(self.kept) > _KEPT_KERNELS:
+                self.kept.popitem(last=False)
         with lock:
             if not slot:
-                options = _CPU_OPTIONS if self.device.platform == "cpu" else {}
-                with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-                    lowered = jax.jit(build()).lower(*example)
-                slot.append(lowered.compile(options))
+                slot.append(build())
         return slot[0]
 
 
-_cache: OrderedDict[tuple, tuple[threading.Lock, list[Any]]] = OrderedDict()
-_cache_lock = threading.Lock()
-
-
-def _aligned(rows: int, lanes: int, dtype: type) -> np.ndarray:
-    """An empty array that XLA can read without copying it."""
-    size = rows * lanes * np.dtype(dtype).itemsize
-    memory = np.empty(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(rows, lanes)
-
-
-def _layout(parts: tuple) -> Layout:
-    return type(parts), tuple(part.shape[:-1] for part in parts)
-
-
-def take(parts: Carry, lanes: np.ndarray) -> Carry:
-    """Repack: the chosen lanes of every field."""
-    index = np.flatnonzero(lanes) if lanes.dtype == bool else lanes
-    return type(parts)(*(part.take(index, axis=-1) for part in parts))
-
-
-def put(parts: tuple, lanes: np.ndarray, new: tuple) -> None:
-    """The reverse of `take`. A new value may be one number for all the lanes."""
-    for part, value in zip(parts, new, strict=True) if len(lanes) else ():
-        if part.ndim == 1 or len(lanes) < 500 or not np.ndim(value):
-            part[..., lanes] = value
-        else:
-            for row in np.ndindex(part.shape[:-1]):  # several times faster for many lanes
-                part[row][lanes] = value[row]
+@contextmanager
+def our_settings(device: jax.Device) -> Iterator[None]:
+    """JAX as the stages need it, whatever the user has set, and on no device but the chosen one."""
+    with (
+        jax.enable_x64(True),
+        jax.default_device(device),
+        jax.numpy_dtype_promotion("standard"),
+        jax.numpy_rank_promotion("allow"),
+        jax.disable_jit(False),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+    ):
+        yield

@@ -1,131 +1,131 @@
-"""The shapes in which a kernel's step is looped, on a CPU and on a GPU."""
+"""Control flow for a stage, which is a JAX function of one lane.
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+Lanes run side by side and take every turn of a loop together, so a loop's count and a branch's
+condition must be the same in all of them. `any_lane` and `most` give such values, and a lane
+that has finished ignores the spare turns with `choose`. Its answer never depends on the others.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
-from jaxhost.kernels.system import System
+LANES = "lanes"  # the name of the axis that a back end maps over
+BLOCK = "block_of_"  # and its length: the name under which a back end finds a loop to unroll
 
-STRIP = 128  # lanes that a CPU iterates together: their rows stay in the first-level cache
-RECORDED = 128  # steps in one call of the recorder
+Carry = TypeVar("Carry")
+Count = Array | int
 
-
-class Body(NamedTuple):
-    step: Callable[[Any, Array], Any]  # (carry, steps taken so far) -> carry
-    tidy: Callable[[Any, Array, Array], Any] | None = None  # (carry, first step, end) -> carry
+_unrolled = ContextVar("unrolled", default=False)
 
 
-Kernel = Callable[[System, Any, Array], Body]
-Layout = tuple[type, tuple[tuple[int, ...], ...]]
+@contextmanager
+def unrolling() -> Iterator[None]:
+    """Give `in_blocks` blocks of a fixed length, which a GPU can unroll and run as one kernel."""
+    token = _unrolled.set(True)
+    try:
+        yield
+    finally:
+        _unrolled.reset(token)
 
 
-def unpacked(layout: Layout, rows: Any, shaped: Callable[[Any, tuple[int, ...]], Any]) -> Any:
-    kind, shapes = layout
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
-    return kind(*(shaped(rows[end - math.prod(s) : end], s) for s, end in zip(shapes, ends)))
+def any_lane(flag: Array) -> Array:
+    return lax.pmax(flag, LANES)
 
 
-def _for_kernel(rows: Array, shape: tuple[int, ...]) -> Any:
-    """A vector is a list of rows, which runs fastest. A matrix stays whole, to compile quickly."""
-    if len(shape) > 1:
-        return rows.reshape(*shape, -1)
-    each = [lax.index_in_dim(rows, index, keepdims=False) for index in range(len(rows))]
-    return each if shape else each[0]
+def most(count: Array) -> Array:
+    """The largest count in any lane."""
+    return lax.pmax(count.astype(int), LANES)
 
 
-def block_length(system: System) -> int:
-    """The steps between two calls of `Body.tidy`."""
-    return 8 if system.level == "float32" else 16
+def choose(condition: Array, chosen: Carry, otherwise: Carry) -> Carry:
+    return jax.tree.map(lambda a, b: lax.select(condition, a, b), chosen, otherwise)
 
 
-def loop(
-    kernel: Kernel, system: System, layouts: tuple[Layout, Layout], shape: str, stride: int
-) -> Callable[..., Array]:
-    """The function to compile. A call takes up to `stride` steps."""
-    length, moving = block_length(system), sum(map(math.prod, layouts[0][1]))
-
-    # Two operands, both always used: XLA 0.10 aborts on an unused one in a loop compiled whole.
-    def iterate(rows: Array, numbers: Array) -> Array:
-        carry = unpacked(layouts[0], rows[:moving], _for_kernel)
-        body = kernel(system, unpacked(layouts[1], rows[moving:], _for_kernel), numbers[2:])
-        end, first = numbers[0].astype(int), numbers[1].astype(int)
-        if shape == "gpu":
-            trips = length, stride // length, 1 if system.wide else 2
-            carry = _fixed_trips(body, carry, first, end, *trips)
-        else:
-            carry = _counted_trips(body, carry, first, jnp.minimum(end, first + stride), length)
-        return jnp.concatenate([x.reshape(-1, rows.shape[1]) for x in jax.tree.leaves(carry)])
-
-    def whole(rows: Array, counts: Array, times: Array) -> Array:
-        new = iterate(rows, jnp.concatenate([counts.max(keepdims=True), times]))
-        return lax.dynamic_update_slice(rows, new, (0, 0))
-
-    def in_strips(rows: Array, counts: Array, times: Array) -> Array:
-        def strip(index: Array, result: Array) -> Array:
-            part = lax.dynamic_slice_in_dim(rows, index * STRIP, STRIP, 1)
-            numbers = jnp.concatenate([lax.dynamic_slice_in_dim(counts, index, 1), times])
-            new = jax.jit(iterate)(part, numbers)
-            if "call" not in system.map.operations:
-                # Compiles the loop as one function instead of scheduling each operation in it.
-                new = set_xla_metadata(new, xla_cpu_small_call="true", inlineable="false")
-            return lax.dynamic_update_slice_in_dim(result, new, index * STRIP, 1)
-
-        blank = lax.empty((moving, rows.shape[1]), rows.dtype)
-        return lax.fori_loop(0, jnp.sum(counts >= 0), strip, blank)
-
-    return whole if shape == "gpu" else in_strips
+def when(needed: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """`change(carry)` in the lanes that need it. It costs nothing if none does."""
+    return lax.cond(
+        any_lane(needed), lambda old: choose(needed, change(old), old), lambda old: old, carry
+    )
 
 
-def _counted_trips(body: Body, carry: Any, first: Array, end: Array, length: int) -> Any:
-    def steps(start: Array, stop: Array, carry: Any) -> Any:
-        return lax.fori_loop(start, stop, lambda time, carry: body.step(carry, time), carry)
-
-    if (tidy := body.tidy) is None:
-        return steps(first, end, carry)
-
-    def block(index: Array, carry: Any) -> Any:
-        start = first + index * length
-        stop = jnp.minimum(start + length, end)
-        return tidy(steps(start, stop, carry), start, stop)
-
-    return lax.fori_loop(0, lax.div(end - first + (length - 1), length), block, carry)
+def rarely(needed: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """For a change that does nothing where it is not needed. A GPU would rather not be asked."""
+    if _unrolled.get():
+        return change(carry)
+    return lax.cond(any_lane(needed), change, lambda old: old, carry)
 
 
-def _fixed_trips(
-    body: Body, carry: Any, first: Array, end: Array, length: int, blocks: int, unroll: int
-) -> Any:
-    """On a GPU each test of a loop's condition waits for the device, so spare steps are masked."""
-
-    def when(condition: Array, new: Any, old: Any) -> Any:
-        return jax.tree.map(partial(jnp.where, condition), new, old)
-
-    def block(index: Array, carry: Any) -> Any:
-        start = first + index * length
-
-        def step(offset: Array, carry: Any) -> Any:
-            return when(start + offset < end, body.step(carry, start + offset), carry)
-
-        carry = lax.fori_loop(0, length, step, carry, unroll=unroll)
-        if body.tidy is None:
-            return carry
-        return when(start < end, body.tidy(carry, start, jnp.minimum(start + length, end)), carry)
-
-    return lax.fori_loop(0, blocks, block, carry)
+def as_long_as(
+    going: Callable[[Array, Carry], Array], step: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
+    """Both functions take the number of turns so far, and the carry."""
+    start: tuple[Array, Carry] = jnp.zeros((), int), carry
+    # The back ends rely on the counter coming first: it alone is the same in every lane.
+    return lax.while_loop(
+        lambda both: going(*both), lambda both: (both[0] + 1, step(*both)), start
+    )[1]
 
 
-def recorder(system: System) -> Callable[..., tuple[Array, Array]]:
-    def record(state: Array, parameters: Array) -> tuple[Array, Array]:
-        bound = system.bind(list(parameters))
-        last, seen = lax.scan(
-            lambda now, _: (bound.advance(now), now), list(state), length=RECORDED
-        )
-        return jnp.stack(last), jnp.stack(seen, axis=1)
+def repeat(count: Count, step: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+    return as_long_as(lambda turn, _: turn < count, step, carry)
 
-    return record
+
+def in_blocks(
+    count: Count,
+    length: int,
+    step: Callable[[Array, Carry], Carry],
+    carry: Carry,
+    tidy: Callable[[Array, Array, Carry], Carry] | None = None,
+) -> Carry:
+    """`repeat` for the hot loops. `tidy(first step, end, carry)` follows each block of steps."""
+
+    def finished(first: Array, end: Array, carry: Carry) -> Carry:
+        return carry if tidy is None else tidy(first, end, carry)
+
+    whole: Count = 0
+    if _unrolled.get():
+        whole = lax.div(count, length)
+
+        def block(first: Array, carry: Carry) -> Carry:
+            return repeat(length, lambda offset, carry: step(first + offset, carry), carry)
+
+        def written_out(index: Array, carry: Carry) -> Carry:
+            carry = jax.jit(block)(index * length, carry)
+            return finished(index * length, (index + 1) * length, carry)
+
+        block.__name__ = f"{BLOCK}{length}"
+        carry = repeat(whole, written_out, carry)
+    elif tidy is None:
+        return repeat(count, step, carry)
+
+    def looped(index: Array, carry: Carry) -> Carry:
+        first = (whole + index) * length
+        end = jnp.minimum(first + length, count)
+        carry = repeat(end - first, lambda offset, carry: step(first + offset, carry), carry)
+        return finished(first, end, carry)
+
+    return repeat(lax.div(count + (length - 1), length) - whole, looped, carry)
+
+
+def span(array: Array, first: Count, length: int, axis: int = 0) -> Array:
+    """A slice that begins at an index which all lanes share."""
+    if isinstance(first, int):
+        return lax.slice_in_dim(array, first, first + length, axis=axis)
+    return lax.dynamic_slice_in_dim(array, first, length, axis, allow_negative_indices=False)
+
+
+def entry(array: Array, index: Count, axis: int = 0) -> Array:
+    return lax.squeeze(span(array, index, 1, axis), (axis,))
+
+
+def with_span(array: Array, first: Count, values: Array, axis: int = 0) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, values, first, axis, allow_negative_indices=False)
+
+
+def with_entry(array: Array, index: Count, value: Array, axis: int = 0) -> Array:
+    return with_span(array, index, lax.expand_dims(value, (axis,)), axis)

@@ -4,34 +4,45 @@ A number is mantissa * 2**exponent, both float64, so it keeps 53 bits at 1e-1000
 """
 
 import math
-import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from jaxhost.algebra.graph import CIRCULAR, Arithmetic
-from jaxhost.kernels import elementary
-from jaxhost.kernels.elementary import binary_exponent, larger, power_of_two, smaller
+from jaxhost.algebra.graph import Arithmetic
+from jaxhost.algebra.operations import Op
+from jaxhost.kernels.floats import (
+    FLOATS,
+    LN2,
+    binary_exponent,
+    larger,
+    nearest_whole,
+    power_of_two,
+    smaller,
+)
 
 _EXPONENT_OF_ZERO = -(2.0**60)
 _LINEAR_BELOW = -100  # exponent under which f(x) = f'(0) x to every digit
+_FAR_EXPONENT = 500  # beyond it a logarithm is taken of the two parts
+_LARGEST_ARGUMENT = 2.0**45  # of exp: the result's exponent must stay a whole number
+_EXPM1_IS_EXP = 700.0  # from here on, and just short of where a float overflows
 
 
 class Wide(NamedTuple):
-    mantissa: Any
-    exponent: Any
+    mantissa: Array
+    exponent: Array
 
 
 @jax.jit
-def normal(mantissa: Any, exponent: Any = 0.0) -> Wide:
+def normal(mantissa: ArrayLike, exponent: ArrayLike = 0.0) -> Wide:
     """The same number with a mantissa of magnitude 1 to 2, or 0."""
-    # Not -1022 for 0: XLA merges two divisions in a row, and the product would underflow.
-    shift = jnp.where(mantissa == 0, 0, smaller(1022.0, binary_exponent(mantissa)))
+    shift = smaller(1022.0, binary_exponent(mantissa))
     return Wide(
-        mantissa / power_of_two(shift),
+        mantissa * power_of_two(-shift),
         jnp.where(mantissa == 0, _EXPONENT_OF_ZERO, exponent + shift),
     )
 
@@ -44,7 +55,8 @@ def to_float(x: Wide) -> Array:
 
 def _constant(value: float) -> Wide:
     mantissa, exponent = math.frexp(value)
-    return Wide(2 * mantissa, exponent - 1.0 if value else _EXPONENT_OF_ZERO)
+    parts = 2 * mantissa, exponent - 1.0 if value else _EXPONENT_OF_ZERO
+    return Wide(*(jnp.asarray(np.float64(part)) for part in parts))
 
 
 def _select(condition: Array, a: Wide, b: Wide) -> Wide:
@@ -76,16 +88,18 @@ def _mul(a: Wide, b: Wide) -> Wide:
     return Wide(a.mantissa * b.mantissa, a.exponent + b.exponent)
 
 
-def _comparison(op: str) -> Callable[[Wide, Wide], Array]:
-    return jax.jit(lambda a, b: getattr(operator, op)(*_aligned(a, b)[:2]))
+def _comparison(op: Op) -> Callable[[Wide, Wide], Array]:
+    return jax.jit(lambda a, b: FLOATS[op](*_aligned(a, b)[:2]))
 
 
-_lt = _comparison("lt")
+_lt = _comparison(Op.LT)
 
 
 def _exp_of_float(x: Array) -> Wide:
-    k, even, odd = elementary.reduced_exp(smaller(2.0**45, larger(-(2.0**45), x)))
-    return Wide(jnp.where(x == -jnp.inf, 0, even + odd) / (even - odd), k)
+    bounded = smaller(_LARGEST_ARGUMENT, larger(-_LARGEST_ARGUMENT, x))
+    k = nearest_whole(bounded * (1 / LN2))
+    # The product errs by no more than the rounding of x itself.
+    return Wide(jnp.where(x == -jnp.inf, 0, jnp.exp(bounded - k * LN2)), k)
 
 
 @jax.jit
@@ -93,33 +107,36 @@ def _exp(a: Wide) -> Wide:
     return _exp_of_float(to_float(a))
 
 
+@jax.jit
 def _log_as_float(a: Wide) -> Array:
-    inside = jnp.abs(a.exponent) < 500
-    rest = jnp.where(inside, 0, a.exponent * elementary.LN2)
-    return elementary.log(jnp.where(inside, to_float(a), a.mantissa)) + rest
+    inside = jnp.abs(a.exponent) < _FAR_EXPONENT
+    rest = jnp.where(inside, 0, a.exponent * LN2)
+    return jnp.log(jnp.where(inside, to_float(a), a.mantissa)) + rest
 
 
-def _through_zero(function: Callable[[Array], Array], slope: float = 1) -> Callable[[Wide], Wide]:
+def _through_zero(op: Op, slope: float = 1) -> Callable[[Wide], Wide]:
     @jax.jit
     def wide(a: Wide) -> Wide:
         linear = Wide(a.mantissa * slope, a.exponent)
-        return _select(a.exponent < _LINEAR_BELOW, linear, normal(function(to_float(a))))
+        return _select(a.exponent < _LINEAR_BELOW, linear, normal(FLOATS[op](to_float(a))))
 
     return wide
 
 
 def _in_floats(function: Callable[..., Array]) -> Callable[..., Wide]:
-    return lambda *args: normal(function(*map(to_float, args)))
+    return lambda *operands: normal(function(*map(to_float, operands)))
 
 
-_small_expm1, _small_log1p = _through_zero(elementary.expm1), _through_zero(elementary.log1p)
+_small_expm1, _small_log1p = _through_zero(Op.EXPM1), _through_zero(Op.LOG1P)
 
 
 @jax.jit
 def _pow(base: Wide, power: Wide) -> Wide:
     p = to_float(power)
     size = _exp_of_float(jnp.where(p == 0, 0, p * _log_as_float(_abs(base))))
-    return normal(size.mantissa * elementary.sign_of_power(base.mantissa, p), size.exponent)
+    parity = p - 2 * jnp.floor(p / 2)
+    sign = jnp.where(parity == 0, 1.0, jnp.where(parity == 1, -1.0, jnp.nan))
+    return normal(size.mantissa * jnp.where(base.mantissa < 0, sign, 1.0), size.exponent)
 
 
 def _sqrt(a: Wide) -> Wide:
@@ -127,31 +144,40 @@ def _sqrt(a: Wide) -> Wide:
     return Wide(jnp.sqrt(a.mantissa * (1 + (a.exponent - 2 * half))), half)
 
 
+def _mod(a: Wide, b: Wide) -> Wide:
+    """A small positive number is its own remainder, however small."""
+    inside = (a.mantissa > 0) & _lt(a, b)
+    return _select(inside, a, _in_floats(FLOATS[Op.MOD])(a, b))
+
+
 def _extreme(first: Callable[[Wide, Wide], Array]) -> Callable[[Wide, Wide], Wide]:
     return lambda a, b: _select(first(a, b) | jnp.isnan(a.mantissa), a, b)
 
 
 WIDE: Arithmetic = {
-    "const": _constant,
-    "call": lambda opaque, *args: _in_floats(opaque)(*args),
-    "add": _add,
-    "sub": lambda a, b: _add(a, _neg(b)),
-    "mul": _mul,
-    "div": lambda a, b: Wide(a.mantissa / b.mantissa, a.exponent - b.exponent),
-    "neg": _neg,
-    "abs": _abs,
-    "exp": _exp,
-    "expm1": lambda a: _select(to_float(a) > 700, _exp(a), _small_expm1(a)),
-    "log": lambda a: normal(_log_as_float(a)),
-    "log1p": lambda a: _select(a.exponent > 500, normal(_log_as_float(a)), _small_log1p(a)),
-    "pow": _pow,
-    "sqrt": _sqrt,
-    "min": _extreme(_lt),
-    "max": _extreme(lambda a, b: _lt(b, a)),
-    "select": _select,
-    "erf": _through_zero(elementary.JAX["erf"], 2 / math.sqrt(math.pi)),
-    **{op: _through_zero(elementary.JAX[op]) for op in CIRCULAR if "cos" not in op},
-    **{op: _in_floats(elementary.JAX[op]) for op in ("cos", "cosh", "acos", "floor", "mod")},
-    **{op: _comparison(op) for op in ("lt", "le", "eq", "ne")},
-    **{op: elementary.JAX[op] for op in ("and", "or", "not")},
+    Op.CONST: _constant,
+    Op.CALL: lambda opaque, *operands: _in_floats(opaque)(*operands),
+    Op.ADD: _add,
+    Op.SUB: lambda a, b: _add(a, _neg(b)),
+    Op.MUL: _mul,
+    Op.DIV: lambda a, b: Wide(a.mantissa / b.mantissa, a.exponent - b.exponent),
+    Op.NEG: _neg,
+    Op.ABS: _abs,
+    Op.EXP: _exp,
+    Op.EXPM1: lambda a: _select(to_float(a) > _EXPM1_IS_EXP, _exp(a), _small_expm1(a)),
+    Op.LOG: lambda a: normal(_log_as_float(a)),
+    Op.LOG1P: lambda a: _select(
+        a.exponent > _FAR_EXPONENT, normal(_log_as_float(a)), _small_log1p(a)
+    ),
+    Op.POW: _pow,
+    Op.SQRT: _sqrt,
+    Op.MIN: _extreme(_lt),
+    Op.MAX: _extreme(lambda a, b: _lt(b, a)),
+    Op.MOD: _mod,
+    Op.SELECT: _select,
+    Op.ERF: _through_zero(Op.ERF, 2 / math.sqrt(math.pi)),
+    **{op: _through_zero(op) for op in (Op.SIN, Op.TAN, Op.SINH, Op.TANH, Op.ASIN, Op.ATAN)},
+    **{op: _in_floats(FLOATS[op]) for op in (Op.COS, Op.COSH, Op.ACOS, Op.FLOOR)},
+    **{op: _comparison(op) for op in (Op.LT, Op.LE, Op.EQ, Op.NE)},
+    **{op: FLOATS[op] for op in (Op.AND, Op.OR, Op.NOT)},
 }

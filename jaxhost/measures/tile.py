@@ -1,39 +1,118 @@
 """The cells that a measure works on."""
 
-from functools import cache, partial
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from types import ModuleType
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
+from jax import Array
 
-from jaxhost.dynamics.equilibria import search as equilibria
+from jaxhost.dynamics.equilibria.search import Equilibria
+from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.dynamics.orbits.fate import Schedule, follow
+from jaxhost.dynamics.orbits.verdict import Fate
 from jaxhost.kernels.lanes import Driver
 from jaxhost.measures.equilibria import Options
 from jaxhost.spec.scan import Scan
 
+Result = TypeVar("Result")
+
 
 def schedule_of(scan: Scan) -> Schedule:
     run = scan.run
-    return Schedule(run.transient, run.steps, run.max_period, run.precision)
+    return Schedule(
+        transient=run.transient, steps=run.steps, max_period=run.max_period, precision=run.precision
+    )
 
 
-def search_of(scan: Scan) -> equilibria.Search:
+def search_of(scan: Scan) -> Search:
     options = scan.options_of(Options)
     low, high = zip(*(options.box.get(name, (-np.inf, np.inf)) for name in scan.model.states))
-    return equilibria.Search(options.capacity, options.effort, low, high)
+    return Search(capacity=options.capacity, effort=options.effort, low=low, high=high)
+
+
+class Cells(NamedTuple):
+    """On the device, in the map's order, with a lane for each cell."""
+
+    start: Array
+    parameters: Array
+
+
+def _in_lanes(
+    xp: ModuleType, sizes: tuple[int, int], start: list[Array], parameters: list[Array]
+) -> Cells:
+    """Each value comes as an array that broadcasts to the tile's shape."""
+    count, size = sizes
+    shape = np.broadcast_shapes(*(values.shape for values in (*start, *parameters)))
+
+    def rows(settings: list[Array]) -> Array:
+        if not settings:
+            return xp.zeros((0, size))
+        lanes = xp.stack([xp.broadcast_to(values, shape) for values in settings]).reshape(-1, count)
+        return xp.pad(lanes, ((0, 0), (0, size - count)), mode="edge") if size > count else lanes
+
+    return Cells(start=rows(start), parameters=rows(parameters))
 
 
 class Tile:
-    """`start` and `parameters` have a column for each cell. Shared results are computed once."""
+    """Every combination of some values of each axis, with the last axis running fastest."""
 
-    def __init__(
-        self, scan: Scan, driver: Driver, start: np.ndarray, parameters: np.ndarray
-    ) -> None:
-        self.scan, self.driver, self.start, self.parameters = scan, driver, start, parameters
-        # Not `cached_property`, whose lock on Python 3.11 lets one tile compute at a time.
-        self.fate = cache(partial(follow, driver, scan.map, schedule_of(scan), start, parameters))
-        self.equilibria = cache(
-            partial(equilibria.find, driver, scan.map, parameters, search_of(scan))
-        )
+    def __init__(self, scan: Scan, driver: Driver, axes: Mapping[str, np.ndarray]) -> None:
+        self.scan, self._whole = scan, driver
+        self.batch = driver.batch(math.prod(map(len, axes.values())))
+        grids = dict(zip(axes, np.meshgrid(*axes.values(), indexing="ij", sparse=True)))
+        # The axes of starts come last, so this many cells in a row share their parameters.
+        self.starts_in_row = math.prod(len(v) for k, v in axes.items() if k not in scan.parameters)
+        start = [
+            np.asarray(value) if isinstance(value := scan.start[name], float) else grids[f"{name}0"]
+            for name in scan.model.states
+        ]
+        parameters = [np.asarray(grids.get(k, scan.parameters[k])) for k in scan.model.parameters]
+        sizes = self.batch.count, self.batch.size
+        self.cells = driver.arrange(_in_lanes, sizes, *driver.upload((start, parameters)))
+        self._shared: dict[Callable[[Tile], object], object] = {}
+
+    @property
+    def driver(self) -> Driver:
+        return self.batch.driver
+
+    def enter(self, begin: float, end: float) -> None:
+        """The work that follows lies between these shares of the tile's."""
+        self.batch = replace(self.batch, driver=self._whole.during(begin, end))
+
+    def shared(self, compute: Callable[["Tile"], Result]) -> Result:
+        """Computed once, however many measures ask."""
+        if compute not in self._shared:
+            self._shared[compute] = compute(self)
+        return cast(Result, self._shared[compute])
+
+    def fate(self) -> Fate:
+        return self.shared(_fate)
+
+    @property
+    def start(self) -> np.ndarray:
+        """On the host, with a column for each cell."""
+        return np.asarray(self.shared(_on_host).start)
+
+    @property
+    def parameters(self) -> np.ndarray:
+        return np.asarray(self.shared(_on_host).parameters)
+
+    def equilibria(self) -> Equilibria:
+        """On the host."""
+        from jaxhost.measures.equilibria.computing import on_host
+
+        return self.shared(on_host)
 
     def by_state(self, prefix: str, rows: np.ndarray) -> dict[str, np.ndarray]:
         return {f"{prefix}_{name}": row for name, row in zip(self.scan.model.states, rows)}
+
+
+def _fate(tile: Tile) -> Fate:
+    return follow(tile.batch, tile.scan.map, schedule_of(tile.scan), *tile.cells)
+
+
+def _on_host(tile: Tile) -> Cells:
+    return tile.batch.fetch(tile.cells)

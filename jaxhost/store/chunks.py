@@ -1,9 +1,9 @@
 """HDF5's shuffle and gzip filters, applied outside HDF5 so that every worker can do its share."""
 
-import zlib
 from collections.abc import Mapping
 
 import numpy as np
+from isal import isal_zlib
 
 from jaxhost.store.layout import Layout
 
@@ -12,16 +12,17 @@ def encode(layout: Layout, arrays: Mapping[str, np.ndarray]) -> list[bytes]:
     """A tile's chunk of each field. A tile at the grid's edge is padded to the full chunk."""
     chunks = []
     for field in layout.fields:
-        values = arrays[field.name]
-        whole = np.zeros((*layout.tiling.tile, *field.dimensions.values()), f"<{field.dtype}")
-        whole[tuple(map(slice, values.shape))] = values
-        planes = whole.reshape(-1).view(np.uint8).reshape(-1, whole.itemsize).T
-        # Shuffled floats are runs or noise, so a search for longer matches would only cost time.
-        compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)
-        chunks.append(compressor.compress(planes.tobytes()) + compressor.flush())
+        values = arrays[field.name].astype(f"<{field.dtype}", copy=False)
+        shape = (*layout.tiling.tile, *field.dimensions.values())
+        # One pass puts each byte in its place, however the values lie in memory.
+        planes = np.zeros((values.itemsize, *shape), np.uint8)
+        inside = planes[(slice(None), *map(slice, values.shape))]
+        inside[...] = np.moveaxis(values[..., None].view(np.uint8), -1, 0)
+        # ISA-L writes plain deflate, four times as fast as zlib, and releases the GIL.
+        chunks.append(isal_zlib.compress(planes.reshape(-1).data, 1))
     return chunks
 
 
 def decode(chunk: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-    planes = np.frombuffer(zlib.decompress(chunk), np.uint8).reshape(dtype.itemsize, -1)
+    planes = np.frombuffer(isal_zlib.decompress(chunk), np.uint8).reshape(dtype.itemsize, -1)
     return np.ascontiguousarray(planes.T).view(dtype).reshape(shape)

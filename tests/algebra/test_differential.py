@@ -15,7 +15,9 @@ import numpy as np
 import pytest
 from mpmath import mpf
 
-from jaxhost.algebra.graph import NUMPY
+from jaxhost.engine.hardware import choose
+from jaxhost.kernels.floats import FLOATS
+from jaxhost.kernels.wide import WIDE, normal, to_float
 from jaxhost.models.model import Model, Parameter
 
 FORMULAS, POINTS = 40, 12  # for each seed
@@ -23,16 +25,29 @@ EPSILON, ALLOWANCE = mpf(2) ** -53, 200
 NAMES = ("x", "y", "k")
 
 
-def tables():
-    """For each arithmetic: its table, a way in from floats, and a way back."""
-    from jaxhost.kernels.elementary import JAX
-    from jaxhost.kernels.wide import WIDE, normal, to_float
+def in_floats(program, columns):
+    x, y, k = columns
+    values = program.values(program.bind([k], FLOATS), [x, y], FLOATS)
+    return jnp.stack([jnp.broadcast_to(values[node], x.shape) for node in program.outputs])
 
-    return {
-        "numpy": (NUMPY, np.asarray, np.asarray),
-        "jax": (JAX, jnp.asarray, np.asarray),
-        "wide": (WIDE, lambda x: normal(jnp.asarray(x)), to_float),
-    }
+
+def in_wide_numbers(program, columns):
+    x, y, k = map(normal, columns)
+    values = program.values(program.bind([k], WIDE), [x, y], WIDE)
+    rows = (to_float(values[node]) for node in program.outputs)
+    return jnp.stack([jnp.broadcast_to(row, columns[0].shape) for row in rows])
+
+
+def evaluations(program, columns):
+    """The program's outputs in each arithmetic, on each back end."""
+    batch = choose("cpu", 1).drivers[0].batch(POINTS)
+    yield "numpy", program.on_host(columns[:2], columns[2:])
+    for stage in in_floats, in_wide_numbers:
+        yield f"{stage.__name__}, XLA", np.asarray(stage(program, jnp.asarray(columns)))
+        yield (
+            f"{stage.__name__}, LLVM",
+            batch.fetch(batch.driver.run(stage, program, batch.send(columns))),
+        )
 
 
 class Undecided(Exception):
@@ -238,11 +253,8 @@ def disagreements(tree, draw, is_typed):
         return [], 0
     program = Model("random", ("x", "y"), {"k": Parameter()}, positive, **given).to_map().linearised
     columns, wrong = np.resize(points, (POINTS, 3)).T, []
-    for name, (table, enter, leave) in tables().items():
-        x, y, k = map(enter, columns)
-        values = program.values(program.bind([k], table), [x, y], table)
-        for part, row in enumerate((0, 2, 3)):
-            found = np.broadcast_to(leave(values[program.outputs[row]]), POINTS)
+    for name, outputs in evaluations(program, columns):
+        for part, found in enumerate(outputs[[0, 2, 3]]):
             for point, balls, value in zip(points, expected, found):
                 if not abs(mpf(float(value)) - balls[part].value) <= ALLOWANCE * balls[part].error:
                     wrong.append((text(tree), name, part, point, value, float(balls[part].value)))

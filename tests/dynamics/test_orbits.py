@@ -8,7 +8,8 @@ from jax import numpy as jnp
 from support import BEDDINGTON, span, typed, words
 
 import jaxhost
-from jaxhost.dynamics.orbits.fate import Attractor, Schedule, follow
+from jaxhost.dynamics.orbits.fate import Schedule, follow
+from jaxhost.dynamics.orbits.verdict import Attractor, classify
 from jaxhost.engine.hardware import choose
 from jaxhost.models.catalogue import lookup
 
@@ -275,9 +276,11 @@ def test_a_slow_spiral_is_never_quasiperiodic():
 
 
 def with_and_without_retiring(start, parameters):
-    driver, map = choose(2).drivers[0], lookup("beddington_allee").to_map()
+    driver, map = choose().drivers[0], lookup("beddington_allee").to_map()
+    batch = driver.batch(start.shape[1])
+    cells = batch.send((start, parameters))
     return [
-        follow(driver, map, Schedule(2000, 2000, retire=retire), start, parameters)
+        batch.fetch(follow(batch, map, Schedule(transient=2000, steps=2000, retire=retire), *cells))
         for retire in (True, False)
     ]
 
@@ -295,14 +298,16 @@ def test_retiring_changes_no_answer():
     )
     early, late = with_and_without_retiring(start, np.array([r, m, 0.1 + 0 * r, 0.6 + 0 * r]))
     assert (early.period > 0).mean() > 0.8
-    for name in "attractor", "period", "survives":
+    kinds = np.asarray(classify(early.evidence))
+    np.testing.assert_array_equal(kinds, classify(late.evidence))
+    for name in "period", "survives":
         np.testing.assert_array_equal(getattr(early, name), getattr(late, name))
     settled = early.period > 0
     for name in "lyapunov", "mean", "low", "high", "final":
         np.testing.assert_allclose(
             getattr(early, name)[..., settled], getattr(late, name)[..., settled], atol=1e-7
         )
-    invades = (m[:1000] > 2.5) & (r[:1000] < 2) & (early.attractor[:1000] == Attractor.FIXED_POINT)
+    invades = (m[:1000] > 2.5) & (r[:1000] < 2) & (kinds[:1000] == Attractor.FIXED_POINT)
     assert invades.sum() > 100 and (early.mean[1, :1000][invades] > 0.1).all()
 
 

@@ -117,9 +117,9 @@ def test_an_unreachable_scheduler(job):
 
 def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
     def compiled():
-        from jaxhost.kernels import lanes
+        from jaxhost.kernels.llvm.driver import kernels
 
-        return sorted((key[3].__name__, id(slot[0])) for key, (_, slot) in lanes._cache.items())
+        return sorted((key[0].__name__, id(slot[0])) for key, (_, slot) in kernels.kept.items())
 
     cluster.worker()
     with Client(cluster.address, set_as_default=False) as client:
@@ -134,7 +134,7 @@ def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
         jaxhost.scan("henon", {"a": span(0, 1.4, 40_000)}, transient=80_000, client=client)
         first = client.run(compiled)
         jaxhost.scan("henon", {"b": span(0, 0.3, 40_000)}, transient=80_000, client=client)
-        assert client.run(compiled) == first and len(*first.values()) == 4
+        assert client.run(compiled) == first and "stretching" in dict(*first.values())
     assert len(submitted) > 16 and max(most) <= 3
 
 

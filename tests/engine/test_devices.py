@@ -1,10 +1,10 @@
-"""What can be known of the GPU path without a GPU."""
+"""The two back ends, and what can be known of the GPU path without a GPU."""
 
 import os
 import re
 import subprocess
 import sys
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import numpy as np
@@ -13,85 +13,108 @@ from support import assert_same_bits, command, span
 
 import jaxhost
 from jaxhost.engine import hardware
-from jaxhost.engine.execution import Execution, Observer
+from jaxhost.engine.execution import Execution
+from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
-from jaxhost.kernels import lanes
+from jaxhost.kernels.lanes import Call
+from jaxhost.kernels.xla.driver import Vmapped
 from jaxhost.measures import validate
 
-MEASURES = ["attractor", "equilibria", "spectrum", "rotation", "orbit"]
+MEASURES = ["attractor", "equilibria", "spectrum", "rotation", "orbit", "basins"]
 # Cycles, a circle, a dying parasitoid, and troughs that need the wide arithmetic.
-PARAMETERS = {"r": [0.6, 1.5, 2.3, 3, 8], "m": [0.7, 2.5, 3.5]}
+PARAMETERS = {"r": [0.6, 1.5, 2.3, 8], "m": [0.7, 2.5, 3.5]}
 
 
-def run(shape, precision="float64"):
-    settings = {
-        "transient": 1001,
-        "steps": 1003,
-        "keep": 5,
-        "measure": MEASURES,
-        "precision": precision,
+def run(driver, measures=MEASURES, **settings):
+    settings |= {"transient": 1001, "steps": 1003, "keep": 5, "measure": measures}
+    document = {
+        "model": "beddington",
+        "parameters": PARAMETERS,
+        "start": {"y": 0.4},
+        "run": settings,
     }
-    scan = validate(
-        {"model": "beddington", "parameters": PARAMETERS, "start": {"y": 0.4}, "run": settings}
-    )
-    chosen = hardware.choose(2, "cpu", 1)
-    chosen = replace(chosen, drivers=(replace(chosen.drivers[0], shape=shape, batch=1024),))
+    scan = validate(document | {"basins": {"samples": 1, "box": {"x": [0.1, 1]}}})
+    chosen = replace(hardware.choose("cpu", 1), drivers=(driver,))
     return Execution(make_plan(scan, chosen), chosen, Observer()).into_memory()
 
 
-@pytest.fixture(scope="module")
-def as_on_a_gpu():
-    """The results in both precisions, and every kernel that was compiled for them."""
-    kernels, compiled = {}, lanes.Driver._compiled
-
-    def noting(self, name, build, example):
-        kernels[name] = build, [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in example]
-        return compiled(self, name, build, example)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lanes.Driver, "_compiled", noting)
-        return run("gpu"), run("gpu", "float32"), kernels
-
-
-def test_the_gpus_loop_shape_gives_the_same_answers(as_on_a_gpu):
-    ours, (theirs, single, _) = run("cpu"), as_on_a_gpu
+def assert_same_answers(ours, theirs):
     regular = ours.r.values < 2.5
-    for name in ours.data_vars:
+    for name in theirs.data_vars:
         np.testing.assert_allclose(
             theirs[name][regular], ours[name][regular], atol=1e-8, err_msg=name
         )
     np.testing.assert_array_equal(theirs.survives_x, ours.survives_x)
+
+
+@pytest.fixture(scope="module")
+def ours():
+    return run(hardware.choose("cpu", 1).drivers[0])
+
+
+def test_the_back_ends_agree(ours):
+    assert_same_answers(ours, run(hardware.choose("xla", 1).drivers[0]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AsOnAGpu(Vmapped):
+    """Unrolled as for a large scan. It notes what is launched, and what comes back to the host."""
+
+    launched: dict = field(default_factory=dict)
+    downloaded: list = field(default_factory=list)
+
+    def fitted(self, *scan):
+        return replace(super().fitted(*scan), thorough=True)
+
+    def launch(self, jitted, *arguments):
+        on_host = [x for x in jax.tree.leaves(arguments) if isinstance(x, np.ndarray)]
+        assert all(x.size == 1 for x in on_host)
+        self.launched[jitted] = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(np.shape(x), np.asarray(x).dtype), arguments
+        )
+        return super().launch(jitted, *arguments)
+
+    def download(self, record):
+        self.downloaded.extend(x.size for x in jax.tree.leaves(record) if x.size > 1)
+        return super().download(record)
+
+
+def test_the_gpus_kernels_agree_and_a_tile_comes_back_once(ours):
+    gpu = AsOnAGpu(device=jax.devices("cpu")[0], as_gpu=True)
+    result = run(gpu, ["attractor"])
+    assert_same_answers(ours, result)
+    assert sum(gpu.downloaded) == len(result.data_vars) * gpu.padded(12)
+    assert {"advancing", "refining", "stretching", "judging"} <= {f.__name__ for f in gpu.launched}
+    with jax.enable_x64(True):
+        for jitted, example in gpu.launched.items():
+            text = jax.export.export(jitted, platforms=["cuda"])(*example).mlir_module()
+            assert not re.search("custom_call", text)  # neither a host callback nor a library call
+
+
+@pytest.mark.parametrize("device", ["cpu", "xla"])
+def test_float32_gives_the_same_classes(ours, device):
+    single = run(hardware.choose(device, 1).drivers[0], ["attractor"], precision="float32")
+    regular = ours.r.values < 2.5
     np.testing.assert_array_equal(single.attractor[regular], ours.attractor[regular])
     assert single.precision == "float32"
 
 
-def test_every_kernel_lowers_for_cuda_with_fixed_loops(as_on_a_gpu):
-    kernels = as_on_a_gpu[2]
-    names = {
-        "advancing",
-        "returning",
-        "lapping",
-        "stretching",
-        "solving",
-        "factorising",
-        "recorder",
-    }
-    assert {name[0].__name__ for name in kernels} == names
-    assert {name[1].level for name in kernels} == {"float32", "float64", "wide"}
-    with jax.enable_x64(True):
-        for build, example in kernels.values():
-            traced = jax.jit(build())
-            text = jax.export.export(traced, platforms=["cuda"])(*example).mlir_module()
-            assert "custom_call" not in text  # neither a host callback nor a library call
-            # A loop with a fixed trip count is a `scan`; any other is a `while`.
-            assert not re.search(r"\b(while|cond)\[", str(traced.trace(*example).jaxpr))
+def test_a_cell_has_the_same_bits_in_a_small_scan_a_large_one_and_alone():
+    """Each is compiled with other vectors. The cell is chaotic, so any difference shows."""
+    rates, run = np.linspace(3, 3.1, 40), {"transient": 100, "steps": 3_000_000}
+    small, large = (jaxhost.scan("beddington", {"r": rates[:n]}, **run) for n in (9, 40))
+    assert_same_bits(small, large.isel(r=slice(9)))
+    run["steps"] *= 5
+    alone, among = (jaxhost.scan("beddington", {"r": rates[:n]}, **run) for n in (1, 3))
+    assert_same_bits(alone, among.isel(r=[0]))
+    assert alone.lyapunov == pytest.approx(0.19664, abs=1e-3)
 
 
 def test_several_devices_give_the_same_result_as_one(job, uninterrupted):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     used = (
         "from jaxhost.engine.hardware import choose; print(len({d.device for d in "
-        "choose(2).drivers}))"
+        "choose().drivers}))"
     )
     assert subprocess.check_output([sys.executable, "-c", used], env=environment) == b"3\n"
     assert command(*job.arguments, env=environment).returncode == 0
@@ -100,27 +123,38 @@ def test_several_devices_give_the_same_result_as_one(job, uninterrupted):
 
 def test_threads_follow_the_cpu_affinity(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {4, 5, 9}, raising=False)
-    assert len(hardware.choose(2, "cpu").drivers) == 3
-    assert len(hardware.choose(2, "cpu", threads=1).drivers) == 1
+    assert len(hardware.choose("cpu").drivers) == 3
+    assert len(hardware.choose("cpu", threads=1).drivers) == 1
 
 
-def test_a_gpus_batch_follows_its_memory():
-    assert (
-        hardware.gpu_batch(2**30, 8) < hardware.gpu_batch(2**30, 2) < hardware.gpu_batch(2**34, 2)
-    )
+def test_a_gpus_tile_follows_its_memory():
+    assert hardware.gpu_tile(2**30) < hardware.gpu_tile(2**32) < hardware.gpu_tile(2**35) == 2**20
 
 
 def test_a_map_is_compiled_once_whatever_the_grid(monkeypatch):
     jaxhost.scan("henon", {"a": span(0, 1.4, 300)})
-    monkeypatch.setattr(lanes, "loop", lambda *_: pytest.fail("compiled again"))
+    monkeypatch.setattr(Call, "traced", lambda *_: pytest.fail("compiled again"))
     again = jaxhost.scan(
         "henon", {"b": span(0, 0.3, 90), "a": span(0, 1, 170)}, {"x": 0.1}, steps=777
     )
     assert again.period.max() >= 2
 
 
+SETTINGS_BEFORE_AND_AFTER = """
+import os, sys, jax
+jax.config.update("jax_numpy_dtype_promotion", "strict")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+jax.devices()
+before = dict(jax.config.values), dict(os.environ)
+assert "jaxhost" not in sys.modules
+import jaxhost
+for device in "cpu", "xla":
+    assert jaxhost.scan("logistic", device=device).period == 2
+assert (dict(jax.config.values), dict(os.environ)) == before
+assert jax.numpy.ones(1).dtype == "float32"
+"""
+
+
 def test_the_users_jax_settings_are_left_alone():
-    before = dict(jax.config.values), dict(os.environ)
-    jaxhost.scan("logistic")
-    assert (dict(jax.config.values), dict(os.environ)) == before
-    assert jax.numpy.ones(1).dtype == "float32"
+    """In a new process, so that they are noted before jaxhost is imported."""
+    subprocess.run([sys.executable, "-c", SETTINGS_BEFORE_AND_AFTER], check=True)

@@ -206,7 +206,7 @@ def record():
     records = json.loads(RECORD.read_text(encoding="utf-8")) if RECORD.exists() else {}
     for name, document in (RIGHT | {name: case[0] for name, case in WRONG.items()}).items():
         scan = validate(document)
-        attributes = make_plan(scan, choose(2)).layout.attributes
+        attributes = make_plan(scan, choose()).layout.attributes
         kept = {key: attributes[key] for key in ("scan", "states", "source") if key in attributes}
         kept[jax.__version__ if "call" in scan.map.operations else "model_id"] = attributes[
             "model_id"

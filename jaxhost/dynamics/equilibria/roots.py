@@ -1,128 +1,135 @@
-"""One Newton iteration towards an equilibrium, and a store of the distinct roots found."""
+"""The distinct equilibria that a lane has found among one set of species."""
 
-from collections.abc import Iterable, Iterator
-from functools import reduce
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxhost.algebra.map import TRACE_DENSITY, Map
-from jaxhost.dynamics import linear
-from jaxhost.dynamics.orbits.window import generic_direction
-from jaxhost.kernels import elementary
-from jaxhost.kernels.elementary import larger, smaller
-from jaxhost.kernels.loops import Body
-from jaxhost.kernels.system import System
-
-ROUNDING = 1e-15
-Layer = tuple[np.ndarray, np.ndarray]  # cells, none twice, and one point for each
+from jaxhost.dynamics.equilibria.newton import Face
+from jaxhost.dynamics.matrices.basic import identity, places, product, solve, times
+from jaxhost.dynamics.space import Space, space_of
+from jaxhost.kernels.loops import entry, most, repeat, when, with_entry
+from jaxhost.kernels.stepping import Stepper, bind
+from jaxhost.kernels.system import System, plain
 
 
-class Iterate(NamedTuple):
-    point: Any
-    residual: Any
-    move: Any  # the last step's length
-    soft: Any  # the response to a generic residual: large along a near-singular direction
+@dataclass(frozen=True, kw_only=True)
+class RootThresholds:
+    """All are relative to the space's magnitudes."""
+
+    largest_error: float = 1e-3  # a point known no better is on a continuum, or no root at all
+    # Roots merge if they are within this, plus so many times their errors.
+    same: float = 1e-9
+    errors_apart: float = 30.0
+    # The map must return a root to this. It leaves room for a slope of 1e9, and none for a pole.
+    fixed: float = 1e-6
+    zero: float = 1e-13  # of `Face.least`: a real number that is 0 but for rounding
+    box_slack: float = 1e-12  # a root on the edge of the box is inside it
+    blurred: float = 1e-9  # a larger error is that of a double root
+    # A double root is moved to where det(J - 1) = 0, if both its equations then hold to this.
+    centred: float = 1e-7
+    difference: float = 1e-7  # for the determinant's slope, which sets the speed, not the accuracy
+    centrings: int = 6
 
 
-class Problem(NamedTuple):
-    parameters: Any
-    present: Any
+ROOTS = RootThresholds()
 
 
-def _unit(point: Any, positive: bool) -> Any:
-    return point if positive else abs(point) + 1e-3
+class Roots(NamedTuple):
+    """In slots, in the order of finding. Empty slots are NaN."""
+
+    points: Array  # (slot, state)
+    errors: Array
+    soft: Array  # the direction in which each is least determined
+    generations: Array  # 0 if found from a first start, and one more than the root that led to it
+    number: Array
+    crowded: Array  # another was found, and there was no slot for it
+    continuum: Array
 
 
-def _largest(rows: Iterable[Array]) -> Array:
-    return reduce(jnp.maximum, map(jnp.abs, rows))
+def no_roots(slots: int, size: int) -> Roots:
+    points, zeros = jnp.full((slots, size), jnp.nan, float), jnp.zeros(slots)
+    return Roots(
+        points=points,
+        errors=zeros,
+        soft=points,
+        generations=zeros,
+        number=jnp.zeros(()),
+        crowded=jnp.array(False),
+        continuum=jnp.array(False),
+    )
 
 
-def solving(system: System, fixed: Problem, clock: Array) -> Body:
-    bound, size, positive = system.bind(fixed.parameters), system.map.dimension, system.map.positive
-    present = [flag > 0 for flag in fixed.present]
-    probe = [r * p for r, p in zip(generic_direction(size).tolist(), fixed.present)]
+def is_known(roots: Roots, space: Space[Array], face: Face, point: Array, error: Array) -> Array:
+    size, own = space.magnitude(point, face.least), space.magnitude(point, 0.0)
 
-    def step(carry: Iterate, time: Array) -> Iterate:
-        point = [jnp.where(p, x, TRACE_DENSITY) for p, x in zip(present, carry.point)]
-        image, jacobian = bound.linearise_exactly(point)
-        unit = [_unit(x, positive) for x in point]
-        if positive:
-            per = [1 / f for f in image]
-            residual = [elementary.rough_log(x * w) for x, w in zip(point, per)]
-        else:
-            per = [1 / u for u in unit]
-            residual = [(x - f) * w for x, f, w in zip(point, image, per)]
-        residual = [jnp.where(p, g, 0) for p, g in zip(present, residual)]
-        slope = [
-            [
-                jnp.where(present[i] & present[j], jacobian[i][j] * unit[j] * per[i], 0)
-                - float(i == j)
-                for j in range(size)
-            ]
-            for i in range(size)
-        ]
-        move, soft = (linear.solve(slope, right, jnp) for right in (residual, probe))
-        error, length = _largest(residual), _largest(move)
-        done, lost = error < 4 * ROUNDING, ~(length < jnp.inf) | (error > 500)
-        # Where the map underflows or is undefined, the point is most likely too far out.
-        if positive:
-            new = [
-                x * jnp.where(lost, 0.1, smaller(1e4, larger(0.03, 1 + s)))
-                for x, s in zip(point, move)
-            ]
-        else:
-            damping = smaller(1.0, 1e3 / length)
-            new = [
-                jnp.where(lost, 0.3 * x, x + damping * s * u) for x, s, u in zip(point, move, unit)
-            ]
-        kept = [jnp.where(done | ~p, old, x) for p, old, x in zip(present, carry.point, new)]
-        return Iterate(kept, error, length, soft)
+    def compare(slot: Array, known: Array) -> Array:
+        blur = ROOTS.errors_apart * (error + entry(roots.errors, slot))
+        gap = jnp.abs(space.difference(entry(roots.points, slot), point))
+        return known | (gap <= ROOTS.same * own + blur * size).all()
 
-    return Body(step)
+    return repeat(most(roots.number), compare, jnp.array(False))
 
 
-class Roots:
-    """The distinct roots of each cell, in slots. Empty slots are NaN."""
+def is_fixed(stepper: Stepper, space: Space[Array], face: Face, point: Array) -> Array:
+    """By the map itself. A missing species must stay missing."""
+    gap = space.difference(stepper.linearise(plain(point))[0].mantissa, point)
+    return (jnp.abs(gap) <= ROOTS.fixed * space.magnitude(point, face.least)).all()
 
-    def __init__(self, map: Map, cells: int, limit: int) -> None:
-        self.positive, self.limit = map.positive, limit
-        self.points = np.empty((0, map.dimension, cells))
-        self.errors = np.empty((0, cells))
-        self.count = np.zeros(cells, int)
-        self.overflow = np.zeros(cells, bool)
 
-    def is_new(self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray) -> np.ndarray:
-        new, unit = np.ones(len(cells), bool), _unit(points, self.positive)
-        for known, known_errors in zip(self.points, self.errors):
-            tolerance = 1e-9 + 30 * (errors + known_errors.take(cells))
-            new &= ~(np.abs(known.take(cells, axis=1) - points) <= tolerance * unit).all(0)
-        return new
+def added(roots: Roots, point: Array, error: Array, soft: Array, generation: Array) -> Roots:
+    slots = len(roots.errors)
+    here = places(slots) == roots.number
+    return roots._replace(
+        points=jnp.where(here[:, None], point, roots.points),
+        errors=jnp.where(here, error, roots.errors),
+        soft=jnp.where(here[:, None], soft, roots.soft),
+        generations=jnp.where(here, generation, roots.generations),
+        number=jnp.minimum(roots.number + 1, slots),
+        crowded=roots.crowded | (roots.number == slots),
+    )
 
-    def add(
-        self, cells: np.ndarray, points: np.ndarray, errors: np.ndarray, good: Any
-    ) -> np.ndarray:
-        """Returns the positions of the points that were new."""
-        new = np.flatnonzero(good & self.is_new(cells, points, errors))
-        full = self.count[cells[new]] >= self.limit
-        self.overflow[cells[new[full]]] = True
-        new = new[~full]
-        at = cells[new]
-        slots = self.count[at]
-        if len(new) and slots.max() == len(self.points):
-            self.points = np.concatenate(
-                [self.points, np.full((1, *self.points.shape[1:]), np.nan)]
-            )
-            self.errors = np.concatenate([self.errors, np.zeros((1, len(self.count)))])
-        for state, row in enumerate(points):
-            self.points[slots, state, at] = row[new]
-        self.errors[slots, at] = errors[new]
-        self.count[at] += 1
-        return new
 
-    def layers(self) -> Iterator[Layer]:
-        for slot, points in enumerate(self.points):
-            cells = np.flatnonzero(self.count > slot)
-            yield cells, points.take(cells, axis=1)
+def centring(system: System, roots: Roots, parameters: Array, face: Face) -> Roots:
+    """Exactly at a fold the root is good to half its digits, unless det(J - 1) = 0 is used too."""
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    size = system.map.dimension
+    eye, moving = identity(size), face.present[None] & face.present[:, None]
+
+    def centred(start: Array, error: Array) -> Array:
+        unit = space.unit(start, space.magnitude(start, face.least) + 1e3 * face.least)
+
+        def equations(shift: Array) -> tuple[Array, Array, Array]:
+            point = start + shift * unit
+            image, jacobian = stepper.linearise(plain(point))
+            slope = jacobian * unit / unit[:, None] - eye
+            singular = solve(slope, eye[:, :1]).determinant
+            return space.difference(image.mantissa, point) / unit, slope, singular
+
+        def improve(_: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+            shift = now[0]
+            residual, slope, singular = equations(shift)
+
+            def probed(k: Array, gradient: Array) -> Array:
+                beside = equations(shift + ROOTS.difference * entry(eye, k))[2]
+                return with_entry(gradient, k, (beside - singular) / ROOTS.difference)
+
+            gradient = repeat(size, probed, jnp.zeros(size))
+            normal = product(slope.T, slope) + gradient[:, None] * gradient
+            pull = jnp.where(face.present, times(slope.T, residual) + gradient * singular, 0)
+            step = solve(jnp.where(moving, normal, eye), pull[:, None]).columns[:, 0]
+            return shift - step, jnp.maximum(jnp.abs(residual).max(), jnp.abs(singular))
+
+        shift, left = repeat(ROOTS.centrings, improve, (jnp.zeros(size), jnp.zeros(())))
+        near = jnp.abs(shift).max() < jnp.minimum(ROOTS.errors_apart * error, 1e2 * ROOTS.centred)
+        return jnp.where(near & (left < ROOTS.centred), space.wrapped(start + shift * unit), start)
+
+    def in_slot(slot: Array, points: Array) -> Array:
+        error = entry(roots.errors, slot)
+        point = when(
+            error > ROOTS.blurred, lambda start: centred(start, error), entry(points, slot)
+        )
+        return with_entry(points, slot, point)
+
+    return roots._replace(points=repeat(most(roots.number), in_slot, roots.points))

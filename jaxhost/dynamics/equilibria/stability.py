@@ -1,8 +1,13 @@
 """The type of an equilibrium, from its multipliers."""
 
+from dataclasses import dataclass
 from enum import IntEnum
 
-import numpy as np
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues
+from jaxhost.dynamics.space import Points, numpy_for
 
 
 class Type(IntEnum):
@@ -16,22 +21,37 @@ class Type(IntEnum):
     NOT_DIFFERENTIABLE = 7
 
 
-def unit_tolerance(errors: np.ndarray) -> np.ndarray:
-    """How near 1 a modulus must be to count as 1, given the point's own relative error."""
-    return 1e-10 + 30 * np.minimum(errors, 1e-7)
-
-
-def classify(multipliers: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """`multipliers` has shape (d, lanes), by falling modulus."""
-    sizes = np.abs(multipliers)
+@dataclass(frozen=True, kw_only=True)
+class StabilityThresholds:
+    unit: float = 1e-10  # a modulus this near 1 counts as 1: bifurcations are located to that
+    error_growth: float = 30.0  # how far a multiplier moves with its point, as a generous factor
+    largest_error: float = 1e-7  # even a double root is known to half its digits
     # Rounding splits a double real multiplier by the square root of its error.
-    turning = (np.abs(multipliers.imag) > 1e-7 * sizes).any(0)
-    kinds = {
-        Type.NOT_DIFFERENTIABLE: ~np.isfinite(sizes).all(0),
-        Type.NON_HYPERBOLIC: (np.abs(sizes - 1) <= unit_tolerance(errors)).any(0),
-        Type.STABLE_FOCUS: (sizes[0] < 1) & turning,
-        Type.STABLE_NODE: sizes[0] < 1,
-        Type.UNSTABLE_FOCUS: (sizes[-1] > 1) & turning,
-        Type.UNSTABLE_NODE: sizes[-1] > 1,
-    }
-    return np.select(list(kinds.values()), list(kinds), Type.SADDLE)
+    least_turn: float = 1e-7
+
+
+STABILITY = StabilityThresholds()
+
+
+def unit_tolerance(errors: Points) -> Points:
+    """How near 1 a modulus must be to count as 1, given the point's own relative error."""
+    bounded = numpy_for(errors).minimum(errors, STABILITY.largest_error)
+    return STABILITY.unit + STABILITY.error_growth * bounded
+
+
+def classify(multipliers: Eigenvalues, error: Array) -> Array:
+    """The first rule that holds gives the type."""
+    sizes = multipliers.moduli
+    turning = (jnp.abs(multipliers.imag) > STABILITY.least_turn * sizes).any()
+    rules = [
+        (~jnp.isfinite(sizes).all(), Type.NOT_DIFFERENTIABLE),
+        ((jnp.abs(sizes - 1) <= unit_tolerance(error)).any(), Type.NON_HYPERBOLIC),
+        ((sizes[0] < 1) & turning, Type.STABLE_FOCUS),
+        (sizes[0] < 1, Type.STABLE_NODE),
+        ((sizes[-1] > 1) & turning, Type.UNSTABLE_FOCUS),
+        (sizes[-1] > 1, Type.UNSTABLE_NODE),
+    ]
+    result = jnp.asarray(Type.SADDLE.value, jnp.int8)
+    for holds, kind in reversed(rules):
+        result = jnp.where(holds, kind.value, result)
+    return result

@@ -1,77 +1,150 @@
-"""What a finite window says about an orbit that is not known to be on a cycle.
+"""What a finite window says about an orbit that is not known to be on a cycle."""
 
-The thresholds are on total growth over the window, so a longer run resolves weaker effects.
-"""
+import math
+from dataclasses import dataclass
+from enum import IntEnum
 
-import numpy as np
+import jax.numpy as jnp
+from jax import Array
 
-from jaxhost.dynamics.orbits.window import Window
-from jaxhost.kernels.elementary import LN2
+from jaxhost.dynamics.orbits.window import Growth, Window
+from jaxhost.kernels.floats import LN2
 from jaxhost.kernels.system import FLOOR
 
-UNKNOWN, DIES, SURVIVES = -1, 0, 1
-_RARE = 1e-6  # of the largest density that the species has had
-_GONE = 1e-25
-_CHAOTIC_GROWTH = 10.0  # e-folds; shear and slow passages on a torus give a few
-_NEUTRAL_GROWTH = 1.0
-_STEADY_RANGE = 0.02
-_FEWEST_STEPS = 100
+
+class Survival(IntEnum):
+    UNKNOWN = -1
+    DIES = 0
+    SURVIVES = 1
 
 
-def _is_trend(changes: np.ndarray, t_value: float) -> np.ndarray:
-    error = changes.std(0, ddof=1) / np.sqrt(len(changes))
-    return np.abs(changes.mean(0)) > t_value * error
+@dataclass(frozen=True, kw_only=True)
+class SurvivalThresholds:
+    """Densities are shares of the largest that the species has had."""
+
+    rare: float = 1e-6  # above it late in the window, a species is there for all to see
+    gone: float = 1e-25  # an intermittent species seldom falls this far by chance
+    steady_ratio: float = 1e3  # a rare species that stays within this factor is merely small
+    fading_fall: float = 0.1  # e-folds over the window; less may be the end of a transient
+    # One-sided t-tests on the quarters' changes, at about 3%: of all four, and of the last three,
+    # which leaves out a first quarter that holds the crash.
+    trend_of_four: float = 3.0
+    trend_of_three: float = 4.0
+    even_fall: float = 8.0  # a t-value that intermittency does not reach by chance
+    bottom: float = 0.999 * LN2 * FLOOR  # the logarithm of the least density that is kept
 
 
-def survival(window: Window) -> tuple[np.ndarray, np.ndarray]:
+@dataclass(frozen=True, kw_only=True)
+class GrowthThresholds:
+    """Growth is in e-folds over the whole window, so a longer run resolves weaker effects."""
+
+    fewest_steps: int = 100  # a shorter window tells nothing but cycles
+    chaotic: float = 10.0  # shear and slow passages on a torus give a few
+    late_share: float = 0.4  # of that, in the second half, or the chaos may have ended
+    neutral: float = 1.0
+    contracting: float = -0.01  # worth a search for a weakly stable cycle
+    # A tangent of length t + c grows by at most 2.2 under the window's bump, and 0.7 under the
+    # second half's. Wherever it is not neutral, the first half grows 1.6 times as much or more.
+    most_shear: float = 3.0
+    most_late_shear: float = 0.8
+    shear_slowing: float = 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class RangeThresholds:
+    steady: float = 0.02  # drift of a range's ends, as a share of the range
+    moving: float = 1e-9  # a range under this share of the state's size is rounding
+    # An orbit is escaping if its range grows by the first in every quarter, and the second in all.
+    quarterly_escape: float = 1.5
+    total_escape: float = 100.0
+
+
+SURVIVAL, GROWTH, RANGE = SurvivalThresholds(), GrowthThresholds(), RangeThresholds()
+
+
+def _changes(values: Array) -> Array:
+    return values[1:] - values[:-1]
+
+
+def _is_trend(changes: Array, t_value: float) -> Array:
+    count = len(changes)
+    mean = changes.sum(0) / count
+    error = jnp.sqrt(((changes - mean) ** 2).sum(0) / (count * (count - 1)))
+    return jnp.abs(mean) > t_value * error
+
+
+def survival(window: Window) -> tuple[Array, Array]:
     """Each species' fate, and whether the cell is still waiting for a rare one to come back."""
-    change = np.diff(window.logs, axis=0)
-    common = window.high > _RARE * window.overall_high
+    change, peak, last = _changes(window.logs), window.orbit.high, window.logs[4]
+    common = window.high > SURVIVAL.rare * peak
     falling = (change < 0).all(0)
-    # One-sided t-tests at about 3%. The second leaves out a first quarter that holds the crash.
-    dying = falling & (_is_trend(change, 3) | _is_trend(change[1:], 4))
-    rising = (change[1:] > 0).all(0) & _is_trend(change[1:], 4)
-    fading = falling & (np.diff(window.high, axis=0) < 0).all(0) & (change.sum(0) < -0.1) & dying
-    steady = (window.high.max(0) < 1e3 * window.low.min(0)) & ~falling
+    lately = _is_trend(change[1:], SURVIVAL.trend_of_three)
+    dying = falling & (_is_trend(change, SURVIVAL.trend_of_four) | lately)
+    rising = (change[1:] > 0).all(0) & lately
+    fading = dying & (_changes(window.high) < 0).all(0) & (change.sum(0) < -SURVIVAL.fading_fall)
+    # In chaos five states can fall in a row by chance, but the peaks then stay where they were.
+    fading &= window.high[3] < math.exp(-SURVIVAL.fading_fall / 2) * window.high[0]
+    steady = (window.high.max(0) < SURVIVAL.steady_ratio * window.low.min(0)) & ~falling
     rebounding = (change[3] > 0) & (common[2] | (common[1] & (change[2] > 0)))
-    fate = np.full(change.shape[1:], UNKNOWN, np.int8)
-    fate[(common[3] & ~fading) | steady | rebounding | rising] = SURVIVES
-    waiting = (rising & ~common[1:].any(0) & ~steady).any(0)
-    bottomed = (window.logs[4] < 0.999 * LN2 * FLOOR) & ~rising
-    # An intermittent species can fall for a while by chance, but seldom so far or so evenly.
-    decisive = (window.logs[4] < np.log(_GONE * window.overall_high)) | _is_trend(change, 8)
-    fate[((dying & decisive & ~common[3]) | bottomed) & ~waiting] = DIES
-    fate[(window.logs[3:] == -np.inf).all(0) & (window.high[3] == 0)] = DIES
-    return fate, waiting
+    survives = (common[3] & ~fading) | steady | rebounding | rising
+    waiting = (rising & ~common[1:].any(0) & ~steady).any()
+
+    decisive = (last < jnp.log(SURVIVAL.gone * peak)) | _is_trend(change, SURVIVAL.even_fall)
+    bottomed = (last < SURVIVAL.bottom) & ~rising
+    absent = (window.logs[3:] == -jnp.inf).all(0) & (window.high[3] == 0)
+    dies = (((dying & decisive & ~common[3]) | bottomed) & ~waiting) | absent
+    fate = jnp.where(dies, Survival.DIES, jnp.where(survives, Survival.SURVIVES, Survival.UNKNOWN))
+    return fate.astype(jnp.int8), waiting
 
 
-def is_regular(exponent: np.ndarray, steps: int) -> np.ndarray:
+def is_regular(growth: Array, steps: Array) -> Array:
     """Where a weighted average estimates the exponent better than a plain one."""
-    return (np.abs(exponent) * steps < _CHAOTIC_GROWTH) & (steps >= _FEWEST_STEPS)
+    return (jnp.abs(growth) < GROWTH.chaotic) & (steps >= GROWTH.fewest_steps)
 
 
-def looks_chaotic(window: Window, steps: int) -> np.ndarray:
-    growth, spread = window.growth, window.high - window.low
-    escaping = (spread[1:] > 1.5 * spread[:-1]).all(0).any(0) & (spread[3] > 100 * spread[0]).any(0)
-    sustained = (growth[:2].sum(0) > 0) & (growth[2:].sum(0) > 0.4 * _CHAOTIC_GROWTH)
-    enough = (growth.sum(0) > _CHAOTIC_GROWTH) & (steps >= _FEWEST_STEPS)
-    return enough & sustained & ~escaping & ~window.lost
+def exponent(growth: Growth, steps: Array) -> Array:
+    total = growth.quarters.sum()
+    return jnp.where(is_regular(total, steps), growth.weighted, total) / steps
 
 
-def looks_quasiperiodic(window: Window, steps: int, counted: np.ndarray) -> np.ndarray:
-    """No growth of tangents, and the same range in both halves for each `counted` state."""
-    low, high = window.low, window.high
+def _moves(low: Array, high: Array) -> Array:
+    return high - low > RANGE.moving * jnp.maximum(jnp.abs(high), jnp.abs(low))
+
+
+def looks_chaotic(window: Window, steps: Array) -> Array:
+    growth, spread = window.inner.quarters, window.high - window.low
+    escaping = (spread[1:] > RANGE.quarterly_escape * spread[:-1]).all(0).any()
+    escaping &= (spread[3] > RANGE.total_escape * spread[0]).any()
+    sustained = (growth[:2].sum() > 0) & (growth[2:].sum() > GROWTH.late_share * GROWTH.chaotic)
+    enough = (growth.sum() > GROWTH.chaotic) & (steps >= GROWTH.fewest_steps)
+    # A tangent grows at an unstable point too.
+    moving = _moves(window.low[3], window.high[3]).any()
+    return enough & sustained & moving & ~escaping & ~window.inner.lost
+
+
+def grows_linearly(growth: Growth) -> Array:
+    """As under shear, where neighbouring invariant curves turn at different rates."""
+    early, late = growth.halves
+    bounded = (growth.weighted < GROWTH.most_shear) & (late < GROWTH.most_late_shear)
+    return bounded & (late > 0) & (early > GROWTH.shear_slowing * late) & (growth.weighted > 0)
+
+
+def looks_quasiperiodic(window: Window, steps: Array, counted: Array) -> Array:
+    """Tangents grow no faster than time, and each `counted` state has one range in both halves."""
+    low, high, growth = window.low, window.high, window.inner
     extent = high[1:].max(0) - low[1:].min(0)
-    drift = np.abs(high[:2].max(0) - high[2:].max(0)) + np.abs(low[:2].min(0) - low[2:].min(0))
+    drift = jnp.abs(high[:2].max(0) - high[2:].max(0)) + jnp.abs(low[:2].min(0) - low[2:].min(0))
     # With no transient, the first quarter holds the approach.
-    drift = np.minimum(drift, 2 * (np.ptp(high[1:], axis=0) + np.ptp(low[1:], axis=0)))
-    moving = counted & (extent > 1e-9 * np.maximum(np.abs(high).max(0), np.abs(low).max(0)))
-    steady = (~moving | (drift <= _STEADY_RANGE * extent)).all(0) & moving.any(0)
-    neutral = np.abs(window.weighted) * steps < _NEUTRAL_GROWTH
-    return steady & neutral & (steps >= _FEWEST_STEPS) & ~window.lost
+    later = (high[1:].max(0) - high[1:].min(0)) + (low[1:].max(0) - low[1:].min(0))
+    drift = jnp.minimum(drift, 2 * later)
+    size = jnp.maximum(jnp.abs(high).max(0), jnp.abs(low).max(0))
+    moving = counted & (extent > RANGE.moving * size)
+    steady = (~moving | (drift <= RANGE.steady * extent)).all() & moving.any()
+    regular = (jnp.abs(growth.weighted) < GROWTH.neutral) | grows_linearly(growth)
+    return steady & regular & (steps >= GROWTH.fewest_steps) & ~growth.lost
 
 
-def may_be_settling(window: Window, steps: int) -> np.ndarray:
+def may_be_settling(window: Window) -> Array:
     """A hint of contraction, which makes it worth looking for a weakly stable cycle."""
-    shrinking = (np.diff(window.high - window.low, axis=0) < 0).all((0, 1))
-    return shrinking | (window.weighted * steps < -0.01)
+    shrinking = (_changes(window.high - window.low) < 0).all()
+    return shrinking | (window.inner.weighted < GROWTH.contracting)

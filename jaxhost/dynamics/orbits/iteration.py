@@ -1,124 +1,126 @@
-"""Iterating orbits, watching for trouble, and looking for near returns."""
+"""Iterating orbits, watching their range, and looking for near returns."""
 
-from collections.abc import Callable
-from functools import reduce
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxhost.kernels.elementary import larger, smaller
-from jaxhost.kernels.lanes import Driver
-from jaxhost.kernels.loops import Body
-from jaxhost.kernels.system import System
+from jaxhost.dynamics.space import space_of
+from jaxhost.kernels.floats import larger, smaller
+from jaxhost.kernels.lanes import Batch, hot
+from jaxhost.kernels.loops import Count, in_blocks
+from jaxhost.kernels.stepping import bind
+from jaxhost.kernels.system import State, System
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReturnThresholds:
+    # A later return must be this much closer, so that a multiple does not displace the period.
+    improvement: float = 0.25
+    # Nearer than these, in float32 and float64, is rounding, and nothing later counts as closer.
+    single_rounding: float = 1e-6
+    double_rounding: float = 1e-12
+    # A state that was never this share of the largest is judged against that share.
+    negligible_share: float = 1e-15
+    least_density: float = 1e-300  # its reciprocal is finite
+
+
+RETURNS = ReturnThresholds()
 
 
 class Orbit(NamedTuple):
-    """The current state, and the extremes of every state so far."""
+    """The current state, and the extremes of every state so far. NaN is passed over."""
 
-    state: Any
-    low: Any
-    high: Any
+    state: State
+    low: Array
+    high: Array
+
+    @property
+    def scale(self) -> Array:
+        """The size against which each state's changes are judged: the largest that it has been."""
+        size = jnp.maximum(-self.low, self.high)
+        size = jnp.maximum(size, RETURNS.negligible_share * size.max())
+        return jnp.where((size > 0) & (size < jnp.inf), size, 1.0)
+
+    def at(self, state: State, values: Array) -> "Orbit":
+        return Orbit(state=state, low=smaller(values, self.low), high=larger(values, self.high))
+
+    def cast(self, dtype: type) -> "Orbit":
+        """Between stages an orbit is held in float64, and inside a loop in its own arithmetic."""
+        state = self.state._replace(mantissa=self.state.mantissa.astype(dtype))
+        return Orbit(state=state, low=self.low.astype(dtype), high=self.high.astype(dtype))
 
 
-class Parameters(NamedTuple):
-    parameters: Any
-
-
-def begin(system: System, start: np.ndarray) -> Orbit:
+def beginning(system: System, start: Array) -> Orbit:
     # A start of exactly 0 is no underflow, so it does not count as a low.
-    return Orbit(system.pack(start), np.where(start == 0, np.inf, start), start)
+    return Orbit(state=system.pack(start), low=jnp.where(start == 0, jnp.inf, start), high=start)
 
 
-def extremes(carry: Any, values: list[Array]) -> dict[str, list[Array]]:
-    """The carry's `low` and `high`, widened to hold the values. NaN is passed over."""
-    return {
-        "low": [smaller(x, low) for x, low in zip(values, carry.low)],
-        "high": [larger(x, high) for x, high in zip(values, carry.high)],
-    }
+@hot
+def advancing(system: System, orbit: Orbit, parameters: Array, steps: Count) -> Orbit:
+    stepper = bind(system, parameters)
+
+    def step(_: Array, orbit: Orbit) -> Orbit:
+        state = stepper.advance(orbit.state)
+        return orbit.at(state, stepper.seen(state))
+
+    def lift(first: Array, end: Array, orbit: Orbit) -> Orbit:
+        return orbit._replace(state=system.lift(orbit.state)[0])
+
+    tidy = lift if system.lifts else None
+    return in_blocks(steps, system.block, step, orbit.cast(system.dtype), tidy).cast(float)
 
 
-def lifting(system: System) -> Callable[[Any, Array, Array], Any] | None:
-    def tidy(carry: Any, start: Array, end: Array) -> Any:
-        return carry._replace(state=system.lift(carry.state)[0])
-
-    return tidy if system.lifts else None
-
-
-def advancing(system: System, fixed: Parameters, clock: Array) -> Body:
-    bound = system.bind(fixed.parameters)
-
-    def step(orbit: Orbit, time: Array) -> Orbit:
-        state = bound.advance(orbit.state)
-        return Orbit(state, **extremes(orbit, bound.values(state)))
-
-    return Body(step, lifting(system))
-
-
-def advance(
-    driver: Driver, system: System, orbit: Orbit, parameters: np.ndarray, steps: int
-) -> Orbit:
-    return driver.run(advancing, system, orbit, Parameters(parameters), steps)
-
-
-def scale_of(orbit: Orbit) -> np.ndarray:
-    """The size against which each state's changes are judged: the largest that it has been."""
-    size = np.maximum(-orbit.low, orbit.high)
-    size = np.maximum(size, 1e-15 * size.max(0))  # a state that was negligible from the start
-    return np.where((size > 0) & (size < np.inf), size, 1.0)
+def advance(batch: Batch, system: System, orbit: Orbit, parameters: Array, steps: int) -> Orbit:
+    for first, count in batch.calls(steps, system.map.dimension):
+        if count:
+            orbit = batch.driver.run(advancing, system, orbit, parameters, count)
+            batch.driver.report((first + count) / steps)
+    return orbit
 
 
 class Return(NamedTuple):
-    """An orbit, and its closest return so far to where the search began."""
+    """An orbit's closest return to where a search began."""
 
-    state: Any
-    low: Any
-    high: Any
-    distance: Any
-    lag: Any
+    distance: Array  # of the state that came back worst, as a share of its size
+    lag: Array  # in steps
 
 
-class Anchor(NamedTuple):
-    parameters: Any
-    point: Any
-    weight: Any
-
-
-def returning(system: System, fixed: Anchor, clock: Array) -> Body:
-    bound = system.bind(fixed.parameters)
-    close_enough = 1e-6 if system.level == "float32" else 1e-12
-
-    def step(carry: Return, time: Array) -> Return:
-        state = bound.advance(carry.state)
-        values = bound.values(state)
-        gaps = (jnp.abs(x - p) * w for x, p, w in zip(values, fixed.point, fixed.weight))
-        distance = reduce(larger, gaps)
-        # A multiple of the period must not displace the period itself.
-        better = (distance < 0.25 * carry.distance) & (carry.distance > close_enough)
-        return Return(
-            state,
-            **extremes(carry, values),
-            distance=jnp.where(better, distance, carry.distance),
-            lag=jnp.where(better, (time + 1).astype(distance.dtype), carry.lag),
-        )
-
-    return Body(step, lifting(system))
-
-
-def seek_return(
-    driver: Driver,
+@hot
+def returning(
     system: System,
     orbit: Orbit,
-    parameters: np.ndarray,
-    steps: int,
-    persists: np.ndarray | bool = False,
-) -> Return:
-    """A population that `persists` must return in relative terms, since all troughs look alike."""
-    lanes = parameters.shape[-1]
-    values = system.values(orbit.state) if system.wide else system.mantissas(orbit.state)
-    size = np.where(persists, np.maximum(values, max(system.smallest, 1e-300)), scale_of(orbit))
-    carry = Return(*orbit, np.full(lanes, np.inf), np.ones(lanes))
-    return driver.run(
-        returning, system, carry, Anchor(parameters, values, 1 / size), steps, brief=True
-    )
+    parameters: Array,
+    steps: Count,
+    persists: Array,
+    relative: Array | bool,
+) -> tuple[Orbit, Return]:
+    """If `relative`, a state that `persists` is judged by its density: troughs all look alike."""
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    single = system.level == "float32"
+    rounding = RETURNS.single_rounding if single else RETURNS.double_rounding
+    anchor = stepper.seen(orbit.state)
+    density = jnp.maximum(anchor, max(system.smallest, RETURNS.least_density))
+    size = jnp.where(persists & relative, density, space.on_circles(orbit.scale))
+    anchor, weight = anchor.astype(system.dtype), (1 / size).astype(system.dtype)
+
+    def step(time: Array, carry: tuple[Orbit, Return]) -> tuple[Orbit, Return]:
+        orbit, best = carry
+        state = stepper.advance(orbit.state)
+        values = stepper.seen(state)
+        distance = (jnp.abs(space.difference(values, anchor)) * weight).max().astype(float)
+        better = (distance < RETURNS.improvement * best.distance) & (best.distance > rounding)
+        return orbit.at(state, values), Return(
+            distance=jnp.where(better, distance, best.distance),
+            lag=jnp.where(better, time + 1.0, best.lag),
+        )
+
+    def lift(first: Array, end: Array, carry: tuple[Orbit, Return]) -> tuple[Orbit, Return]:
+        orbit, best = carry
+        return orbit._replace(state=system.lift(orbit.state)[0]), best
+
+    none = Return(distance=jnp.full((), jnp.inf, float), lag=jnp.ones(()))
+    carry = orbit.cast(system.dtype), none
+    orbit, best = in_blocks(steps, system.block, step, carry, lift if system.lifts else None)
+    return orbit.cast(float), best

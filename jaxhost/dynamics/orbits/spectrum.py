@@ -1,161 +1,199 @@
 """All Lyapunov exponents, by repeated QR factorisation (Benettin et al. 1980).
 
 The factorisation uses plane rotations, which stay accurate when the rows of the Jacobian differ
-by hundreds of orders of magnitude, and need no library call in the loop.
+by hundreds of orders of magnitude.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics import linear
-from jaxhost.dynamics.orbits import cycles, evidence
-from jaxhost.dynamics.orbits.fate import Attractor, Fate, Schedule
-from jaxhost.dynamics.orbits.trajectory import resumed
-from jaxhost.dynamics.orbits.window import BUMP_AREA, bump, generic_direction, lengths
-from jaxhost.kernels import elementary
-from jaxhost.kernels.elementary import LN2
-from jaxhost.kernels.lanes import Driver
-from jaxhost.kernels.loops import Body
-from jaxhost.kernels.system import System
+from jaxhost.dynamics.matrices.basic import (
+    for_rows,
+    identity,
+    in_order,
+    picked,
+    places,
+    product,
+    ranks,
+)
+from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
+from jaxhost.dynamics.orbits import evidence
+from jaxhost.dynamics.orbits.cycles import by_period, go_round
+from jaxhost.dynamics.orbits.fate import Schedule, resumed
+from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify
+from jaxhost.dynamics.orbits.window import BUMP_AREA, bump
+from jaxhost.dynamics.space import generic_direction, space_of
+from jaxhost.kernels.floats import LN2, larger
+from jaxhost.kernels.lanes import Batch, hot
+from jaxhost.kernels.loops import Count, choose, entry, in_blocks, most, with_entry
+from jaxhost.kernels.stepping import bind
+from jaxhost.kernels.system import State, System
 
-_LAPS = 8
+_LAPS = 8  # of a cycle, to align a frame and again to measure it
+_DROWNED = 1e-7  # of the largest multiplier: a smaller one has lost half its digits in the product
+_BLOCK = 4
 
 
-class Frame(NamedTuple):
-    state: Any
-    basis: Any
-    growth: Any
+class _Frame(NamedTuple):
+    state: State
+    basis: Array  # orthonormal columns
+    growth: Array  # of each
 
 
-class Setting(NamedTuple):
-    parameters: Any
-    steps: Any
-    weighted: Any
-    relative: Any  # for each state, 1 to measure its changes against its own size
+class _Course(NamedTuple):
+    steps: Array
+    warm_up: Array  # steps before them, in which the frame aligns
+    weighted: Array  # whether to average under a bump
+    relative: Array  # for each state, whether its changes are measured against its own size
 
 
 def _rotation(a: Array, b: Array) -> tuple[Array, Array]:
-    size = elementary.larger(jnp.abs(a), jnp.abs(b))
+    size = larger(jnp.abs(a), jnp.abs(b))
     a, b = jnp.where(size == 0, 1, a / size), jnp.where(size == 0, 0, b / size)
-    norm = jnp.sqrt(a * a + b * b)
-    return a / norm, b / norm
+    shrink = 1 / jnp.sqrt(a * a + b * b)
+    return a * shrink, b * shrink
 
 
-def factorising(system: System, fixed: Setting, clock: Array) -> Body:
-    bound, size = system.bind(fixed.parameters), system.map.dimension
+def _factorised(matrix: Array) -> tuple[Array, Array]:
+    """Q, and the diagonal of R."""
+    size = len(matrix)
 
-    def units(state: list[Array]) -> list[Array]:
-        return [jnp.where(r > 0, u, 1) for r, u in zip(fixed.relative, lengths(system, state, jnp))]
+    def clear_column(k: Count, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        def rotate(offset: Count, both: tuple[Array, Array]) -> tuple[Array, Array]:
+            i = k + 1 + offset
+            (top, top_turns), (low, low_turns) = ([entry(m, row) for m in both] for row in (k, i))
+            cos, sin = _rotation(entry(top, k), entry(low, k))
 
-    def step(frame: Frame, time: Array) -> Frame:
-        state, jacobian = bound.linearise(frame.state, frames=fixed.relative)
-        before, after = (jnp.stack(units(x))[:, None] for x in (frame.state, state))
-        product = cycles.times(jacobian, frame.basis * before) / after
-        # Each row holds a row of J Q, then a row of the identity that collects the rotations.
-        identity = jnp.broadcast_to(jnp.eye(size)[..., None], product.shape)
-        rows = list(jnp.concatenate([product, identity], axis=1))
-        for k in range(size):
-            for i in range(k + 1, size):
-                cos, sin = _rotation(rows[k][k], rows[i][k])
-                rows[k], rows[i] = cos * rows[k] + sin * rows[i], cos * rows[i] - sin * rows[k]
-        weight = jnp.where(fixed.weighted > 0, bump((time + 0.5) / clock[1], jnp) / BUMP_AREA, 1)
-        stretch = [elementary.log(jnp.abs(rows[k][k])) for k in range(size)]
-        new = Frame(
-            state,
-            jnp.stack([row[size:] for row in rows], axis=1),
-            [g + jnp.where(s == -jnp.inf, s, weight * s) for g, s in zip(frame.growth, stretch)],
-        )
-        return jax.tree.map(lambda a, b: jnp.where(time < fixed.steps, a, b), new, frame)
+            def turned(rows: Array, top: Array, low: Array) -> Array:
+                return with_entry(
+                    with_entry(rows, k, cos * top + sin * low), i, cos * low - sin * top
+                )
 
-    return Body(step)
+            return turned(both[0], top, low), turned(both[1], top_turns, low_turns)
+
+        return for_rows(size, size - 1 - k, rotate, both)
+
+    upper, turns = for_rows(size, size - 1, clear_column, (matrix, identity(size)))
+    return turns.T, jnp.stack([upper[k, k] for k in range(size)])
+
+
+@hot
+def _factorising(
+    system: System, frame: _Frame, parameters: Array, course: _Course, first: Array, count: Array
+) -> _Frame:
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    end = course.warm_up + course.steps
+
+    def units(state: State) -> Array:
+        return jnp.where(course.relative, space.unit(state.mantissa, 1.0), 1)[:, None]
+
+    def step(turn: Array, frame: _Frame) -> _Frame:
+        state, jacobian = stepper.linearise(frame.state, course.relative)
+        moved = product(jacobian, frame.basis * units(frame.state))
+        basis, diagonal = _factorised(moved / units(state) if space.populations else moved)
+        time, stretch = first + turn - course.warm_up, jnp.log(jnp.abs(diagonal))
+        weight = jnp.where(course.weighted, bump((time + 0.5) / course.steps) * (1 / BUMP_AREA), 1)
+        growth = jnp.where(stretch == -jnp.inf, stretch, weight * stretch)
+        new = _Frame(state=state, basis=basis, growth=frame.growth + jnp.where(time < 0, 0, growth))
+        return choose(first + turn < end, new, frame)
+
+    return in_blocks(jnp.minimum(count, most(end) - first), _BLOCK, step, frame)
+
+
+def _framing(setting: tuple[System, Schedule], fate: Fate) -> tuple[_Frame, _Course]:
+    (system, schedule), size = setting, len(fate.mean)
+    columns = np.random.default_rng(0).normal(size=(size, size))
+    columns[:, 0] = generic_direction(size)
+    basis = jnp.asarray(np.linalg.qr(columns)[0])
+    on_cycle, laps = fate.period > 0, _LAPS * fate.period.astype(float)
+    regular = evidence.is_regular(fate.lyapunov * schedule.steps, jnp.asarray(schedule.steps))
+    return _Frame(state=fate.state(system), basis=basis, growth=jnp.zeros(size)), _Course(
+        steps=jnp.where(on_cycle, laps, schedule.steps),
+        warm_up=jnp.where(on_cycle, laps, schedule.warm_up),
+        weighted=regular & ~on_cycle,
+        relative=(fate.survives == evidence.Survival.SURVIVES) | on_cycle,
+    )
+
+
+def _exponents(_: None, growth: Array, steps: Array) -> Array:
+    ordered = in_order(growth, ranks(growth)) / steps
+    return jnp.where(jnp.isnan(growth).any(), jnp.nan, ordered)
 
 
 def _by_factorisation(
-    driver: Driver, system: System, state: np.ndarray, setting: Setting, warm_up: np.ndarray
-) -> np.ndarray:
-    size, lanes = system.map.dimension, state.shape[-1]
-    columns = np.random.default_rng(0).normal(size=(size, size))
-    columns[:, 0] = generic_direction(size)
-    basis = np.broadcast_to(np.linalg.qr(columns)[0][..., None], (size, size, lanes))
-    frame, clock = Frame(state, basis, np.zeros((size, lanes))), (0, setting.steps.max())
-    aligned = driver.run(
-        factorising, system, frame, setting._replace(steps=warm_up), warm_up, clock
-    )
-    end = driver.run(
-        factorising, system, aligned._replace(growth=frame.growth), setting, setting.steps, clock
-    )
-    return -np.sort(-end.growth / setting.steps, axis=0)
+    batch: Batch, system: System, schedule: Schedule, fate: Fate, parameters: Array, longest: int
+) -> Array:
+    driver = batch.driver
+    frame, course = driver.run(_framing, (system, schedule), fate)
+    for first, count in batch.calls(longest, system.map.dimension**2):
+        frame = driver.run(_factorising, system, frame, parameters, course, first, count)
+        driver.report((first + count) / longest)
+    return driver.run(_exponents, None, frame.growth, course.steps)
 
 
-def cycle_matrix(
-    driver: Driver, system: System, state: np.ndarray, parameters: np.ndarray, period: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The multipliers of cycles, divided by 2**doublings, and the doublings."""
-    ones = np.ones((system.map.dimension, len(period)))
-    guess = cycles.Guess(state, parameters, period, ones, period)
-    lap = cycles.go_round(driver, system, guess)
-    return linear.eigenvalues(cycles.linear_problem(system, guess, lap)[0]), lap.doublings
+def multipliers(system: System, fate: Fate, parameters: Array) -> tuple[Eigenvalues, Array]:
+    """Of the fate's cycle, divided by 2**doublings, and the doublings."""
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    period, ones = fate.period.astype(float), jnp.ones_like(fate.mean)
+    lap = go_round(system, stepper, space, fate.state(system), period, ones)
+    return eigenvalues(lap.matrix), lap.doublings
 
 
-def spectrum(
-    driver: Driver, map: Map, schedule: Schedule, fate: Fate, parameters: np.ndarray
-) -> np.ndarray:
-    """Shape (exponent, lanes), largest first."""
-    result = np.full(fate.mean.shape, np.nan)
-    with np.errstate(all="ignore"):
-        for system, lanes, state in resumed(
-            map, fate, (fate.period == 0) & ~np.isnan(fate.lyapunov)
-        ):
-            ones = np.ones(len(lanes))
-            calm = evidence.is_regular(fate.lyapunov[lanes], schedule.steps)
-            relative = fate.survives[:, lanes] == 1
-            setting = Setting(parameters[:, lanes], schedule.steps * ones, calm, relative)
-            result[:, lanes] = _by_factorisation(
-                driver, system, state, setting, schedule.warm_up * ones
-            )
-        for system, lanes, state in resumed(map, fate, fate.period > 0):
-            period = fate.period[lanes].astype(float)
-            result[:, lanes] = _of_cycles(driver, system, state, parameters[:, lanes], period)
+def _of_cycle(system: System, fate: Fate, parameters: Array) -> tuple[Array, Array, Array]:
+    """The exponents, which of them have drowned in the rounding of the product, and whether any."""
+    values, doublings = multipliers(system, fate, parameters)
+    exponents = (jnp.log(values.moduli) + LN2 * doublings) / fate.period
+    steep = (places(len(exponents)) == 0) & (fate.lyapunov == jnp.inf)
+    drowned = (values.moduli < _DROWNED * values.moduli[0]) & (fate.period > 1)
+    return jnp.where(steep, jnp.inf, exponents), drowned, drowned.any()
+
+
+def _rescued(_: None, exponents: Array, drowned: Array, factorised: Array) -> Array:
+    """The drowned ones from the factorisation, shifted so that its exact sum is kept."""
+    excess = jnp.where(drowned, 0, factorised - exponents).sum() / drowned.sum(dtype=float)
+    return jnp.where(drowned, factorised + jnp.where(jnp.isfinite(excess), excess, 0), exponents)
+
+
+def _sorting(_: None, fate: Fate) -> tuple[Array, Array, Array]:
+    """No exponents yet; whether the orbit is aperiodic; and whether it is on a cycle."""
+    aperiodic = (fate.period == 0) & ~jnp.isnan(fate.lyapunov)
+    return jnp.full_like(fate.mean, jnp.nan), aperiodic, fate.period > 0
+
+
+def spectrum(batch: Batch, map: Map, schedule: Schedule, fate: Fate, parameters: Array) -> Array:
+    """Largest first."""
+    driver = batch.driver
+    batch = driver.batch(batch.count)
+    result, aperiodic, periodic = driver.run(_sorting, None, fate)
+    for part, system in resumed(batch, map, fate, aperiodic):
+        own, longest = part.take((fate, parameters)), schedule.warm_up + schedule.steps
+        result = part.write(result, _by_factorisation(part, system, schedule, *own, longest))
+    for part, system in resumed(batch, map, fate, periodic):
+        for alike in by_period(part, part.take(fate.period)):
+            own = alike.read((fate, parameters))
+            exponents, drowned, any_drowned = driver.run(_of_cycle, system, *own)
+            if lost := alike.where(any_drowned):
+                longest = 2 * _LAPS * schedule.max_period
+                factorised = _by_factorisation(lost, system, schedule, *lost.take(own), longest)
+                rescued = driver.run(_rescued, None, *lost.take((exponents, drowned)), factorised)
+                exponents = lost.put(exponents, rescued)
+            result = alike.write(result, exponents)
     return result
 
 
-def _of_cycles(
-    driver: Driver, system: System, state: np.ndarray, parameters: np.ndarray, period: np.ndarray
-) -> np.ndarray:
-    multipliers, doublings = cycle_matrix(driver, system, state, parameters, period)
-    sizes = np.abs(multipliers)
-    exponents = (np.log(sizes) + LN2 * doublings) / period
-    # In a product of many Jacobians the smallest multipliers drown in rounding. Those come from
-    # the factorisation instead, shifted so that the sum, which it gets exactly, is right.
-    drowned = (sizes < 1e-7 * sizes[0]) & (period > 1)
-    lanes = np.flatnonzero(drowned.any(0))
-    if len(lanes):
-        steps, drowned = _LAPS * period[lanes], drowned[:, lanes]
-        setting = Setting(parameters[:, lanes], steps, 0 * steps, np.ones(drowned.shape))
-        factorised = _by_factorisation(driver, system, state[:, lanes], setting, steps)
-        excess = np.where(drowned, 0, factorised - exponents[:, lanes]).sum(0) / drowned.sum(0)
-        exponents[:, lanes] = np.where(
-            drowned, factorised + np.nan_to_num(excess), exponents[:, lanes]
-        )
-    return exponents
-
-
-def kaplan_yorke(exponents: np.ndarray, fate: Fate, steps: int) -> np.ndarray:
+def kaplan_yorke(_: None, exponents: Array, fate: Fate, steps: Array) -> Array:
     """The dimension at which the partial sums of the exponents reach 0."""
-    exponents = exponents.copy()
+    kind, index = classify(fate.evidence), places(len(exponents))
     # The exponent along an invariant circle is exactly 0; its sign in a finite run is chance.
-    exponents[0, fate.attractor == Attractor.QUASIPERIODIC] = 0
-    doubtful = (fate.attractor == Attractor.UNRESOLVED) & evidence.is_regular(exponents[0], steps)
-    exponents[0, doubtful] = np.nan
-    with np.errstate(all="ignore"):
-        sums = np.cumsum(exponents, axis=0)
-        whole, size = (sums >= 0).sum(0), len(exponents)
-        before = np.take_along_axis(sums, np.maximum(whole - 1, 0)[None], 0)[0]
-        following = np.take_along_axis(exponents, np.minimum(whole, size - 1)[None], 0)[0]
-        dimension = whole + np.where((whole > 0) & (whole < size), before / -following, 0)
-    return np.where(np.isnan(exponents).any(0), np.nan, np.where(fate.period > 0, 0, dimension))
+    exponents = jnp.where((index == 0) & (kind == Attractor.QUASIPERIODIC), 0, exponents)
+    doubtful = (kind == Attractor.UNRESOLVED) & evidence.is_regular(exponents[0] * steps, steps)
+    sums = jnp.where(index <= index[:, None], exponents, 0).sum(1)
+    whole = (sums >= 0).sum(dtype=float)
+    share = picked(index == whole - 1, sums) / -picked(index == whole, exponents)
+    dimension = whole + jnp.where((whole > 0) & (whole < len(exponents)), share, 0)
+    unknown = jnp.isnan(exponents).any() | doubtful
+    return jnp.where(unknown, jnp.nan, jnp.where(fate.period > 0, 0, dimension))

@@ -1,57 +1,95 @@
 """Consecutive states of orbits."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.orbits import iteration as orbits
-from jaxhost.dynamics.orbits.fate import Fate
-from jaxhost.kernels.lanes import Driver
+from jaxhost.dynamics.orbits.iteration import Orbit, advance, beginning
+from jaxhost.dynamics.space import space_of
+from jaxhost.kernels.lanes import Batch, Driver
+from jaxhost.kernels.loops import repeat, with_entry
+from jaxhost.kernels.stepping import bind
 from jaxhost.kernels.system import Level, System
 
-
-def recorded(
-    driver: Driver, system: System, state: np.ndarray, parameters: np.ndarray, count: int
-) -> np.ndarray:
-    """Shape (state, count, lanes). Densities below the floating-point range read 0."""
-    return system.values(np.moveaxis(driver.record(system, state, parameters, count), 1, 0))
+_SHORT_PAGE, _PAGE = 8, 128  # states that one call records
+_OVERFLOWING = 1e300  # a wide number beyond the range reads about 1e308
 
 
-def sample(
-    driver: Driver,
+class _Recording(NamedTuple):
+    orbit: Orbit
+    left: Array  # the orbit has left the map's domain
+    unsure: Array  # so far it has, or has come too near underflow, for this arithmetic
+
+
+def _opening(system: System, orbit: Orbit, parameters: Array) -> _Recording:
+    left = space_of(system.map, parameters).outside(orbit.low).any()
+    return _Recording(orbit=orbit, left=left, unsure=left)
+
+
+def _recording(
+    setting: tuple[System, int], before: _Recording, parameters: Array, count: Array
+) -> tuple[_Recording, Array]:
+    system, page = setting
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+
+    def step(time: Array, carry: tuple[_Recording, Array]) -> tuple[_Recording, Array]:
+        (orbit, left, _), states = carry
+        values = stepper.seen(orbit.state).astype(float)
+        left |= ~(jnp.abs(values) < _OVERFLOWING).all() | space.outside(values).any()
+        unsure = left | ((orbit.low < system.smallest) & (orbit.high > 0)).any()
+        state = stepper.advance(orbit.state)
+        now = _Recording(orbit=orbit.at(state, stepper.seen(state)), left=left, unsure=unsure)
+        return now, with_entry(states, time, jnp.where(left, jnp.nan, values))
+
+    first = before._replace(orbit=before.orbit.cast(system.dtype))
+    after, states = repeat(count, step, (first, jnp.zeros((page, system.map.dimension))))
+    return after._replace(orbit=after.orbit.cast(float)), states
+
+
+def record(
+    batch: Batch,
     map: Map,
-    start: np.ndarray,
-    parameters: np.ndarray,
+    start: Array,
+    parameters: Array,
     skip: int,
     count: int,
     precision: Level = "float64",
 ) -> np.ndarray:
-    """`count` states from step `skip` on. They are NaN once an orbit has left the map's domain."""
-    result, lanes = np.empty((map.dimension, count, start.shape[1])), np.arange(start.shape[1])
-    with np.errstate(all="ignore"):
-        for system in System(map, precision), System(map, "wide"):
-            orbit = orbits.begin(system, start[:, lanes])
-            orbit = orbits.advance(driver, system, orbit, parameters[:, lanes], skip)
-            states = recorded(driver, system, orbit.state, parameters[:, lanes], count)
-            low, high = np.minimum(orbit.low, states[:, 1:].min(1, initial=np.inf)), states.max(1)
-            left = ~(np.abs(states) < 1e300).all(0)
-            if map.positive:
-                left |= (states < 0).any(0) | (orbit.low < 0).any(0)
-            result[..., lanes] = np.where(np.logical_or.accumulate(left, axis=0), np.nan, states)
-            underflowed = (low < system.smallest) & (np.maximum(high, orbit.high) > 0)
-            lanes = lanes[(underflowed.any(0) | left[-1]) & map.positive]
-            if not len(lanes):
-                break
-    return result
+    """`count` states from step `skip` on, with shape (state, count, lanes).
+
+    They are NaN once an orbit has left the map's domain.
+    """
+    states, unsure = _recorded(batch, System(map, precision), start, parameters, skip, count)
+    if map.positive and (again := batch.where(unsure)):
+        wide, _ = _recorded(
+            again, System(map, "wide"), *again.take((start, parameters)), skip, count
+        )
+        states[..., batch.fetch(unsure)] = wide
+    return states
 
 
-def resumed(
-    map: Map, fate: Fate, chosen: np.ndarray, precision: Level = "float64"
-) -> Iterator[tuple[System, np.ndarray, np.ndarray]]:
-    """The chosen orbits, on their attractors, in groups: the system, the lanes and the state."""
-    for wide in (False, True):
-        lanes = np.flatnonzero(chosen & (fate.wide == wide))
-        if len(lanes):
-            system = System(Map(map.outputs, True), "wide") if wide else System(map, precision)
-            yield system, lanes, system.pack(fate.mantissas[:, lanes], fate.exponents[:, lanes])
+def _recorded(
+    batch: Batch, system: System, start: Array, parameters: Array, skip: int, count: int
+) -> tuple[np.ndarray, Array]:
+    driver, page = batch.driver, _SHORT_PAGE if count <= _SHORT_PAGE else _PAGE
+    orbit = advance(batch, system, driver.run(beginning, system, start), parameters, skip)
+    now = driver.run(_opening, system, orbit, parameters)
+    states = np.empty((system.map.dimension, count, batch.count))
+    for first in range(0, count, page):
+        length = min(page, count - first)
+        now, written = driver.run(_recording, (system, page), now, parameters, length)
+        states[:, first : first + length] = batch.fetch(written)[:length].swapaxes(0, 1)
+    return states, now.unsure
+
+
+def sample(
+    driver: Driver, map: Map, start: np.ndarray, parameters: np.ndarray, skip: int, count: int
+) -> np.ndarray:
+    """`record`, for starts and parameters on the host, one column each."""
+    if not start.shape[1]:
+        return np.empty((map.dimension, count, 0))
+    batch = driver.fitted(map).batch(start.shape[1])
+    return record(batch, map, batch.send(start), batch.send(parameters), skip, count)

@@ -1,157 +1,272 @@
 """The measured part of a run: statistics and tangent growth, in four quarters."""
 
-from functools import reduce
-from operator import add
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics.orbits.iteration import Orbit, Parameters, extremes
-from jaxhost.kernels import elementary
-from jaxhost.kernels.lanes import Driver
-from jaxhost.kernels.loops import Body
-from jaxhost.kernels.system import System
+from jaxhost.dynamics.orbits.iteration import Orbit
+from jaxhost.dynamics.space import generic_direction, space_of
+from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, smaller
+from jaxhost.kernels.lanes import Batch, hot
+from jaxhost.kernels.loops import choose, in_blocks
+from jaxhost.kernels.stepping import bind
+from jaxhost.kernels.system import State, System
 
 BUMP_AREA = 0.007029858406609657  # the integral of `bump` from 0 to 1
-_LONGEST_SUM = 4096  # steps added up in the kernel's own precision
+_FLATTEST_BUMP = 1e-3  # exp(-1000) is 0, without a division by it
+_WHOLE_BLOCKS = 256  # steps: the quarters of a longer window end with a block
+# A stage that is empty counts as resting for up to this many times its longest earlier rest.
+_PATIENCE = 4
 
 
-def bump(fraction: Any, xp: Any = np) -> Any:
+def bump(fraction: Array) -> Array:
     """The weight of a Birkhoff average, which converges faster than any power on a torus.
 
     Das, Saiki, Sander and Yorke (2017), Quantitative quasiperiodicity.
     """
-    return xp.exp(-1 / xp.maximum(fraction * (1 - fraction), 1e-3))
-
-
-def lengths(system: System, state: Any, xp: Any = np) -> list[Any]:
-    """The length that counts as 1 for each component of a tangent.
-
-    For a population it is the density. That leaves the exponents of a persisting population as
-    they are, but spares a finite run the error (depth of its last trough)/steps.
-    """
-    mantissas = state[: system.map.dimension]
-    return [xp.where(x > 0, x, 1) if system.map.positive else xp.ones_like(x) for x in mantissas]
-
-
-def generic_direction(size: int) -> np.ndarray:
-    """Irrational components, so that no symmetry of a map makes it an eigenvector."""
-    return 0.5 + np.arange(1, size + 1) * 0.7548776662466927 % 1
-
-
-class Tangent(NamedTuple):
-    state: Any
-    low: Any
-    high: Any
-    total: Any
-    vector: Any
-    growth: Any
-    weighted: Any
-    lost: Any  # 1 if the vector vanished or overflowed
-
-
-def stretching(system: System, fixed: Parameters, clock: Array) -> Body:
-    bound = system.bind(fixed.parameters)
-    seed = generic_direction(system.map.dimension).tolist()
-
-    def step(carry: Tangent, time: Array) -> Tangent:
-        state, vector = bound.push(carry.state, carry.vector)
-        values = bound.values(state)
-        total = list(map(add, carry.total, values))
-        return carry._replace(state=state, vector=vector, total=total, **extremes(carry, values))
-
-    def renormalise(carry: Tangent, start: Array, end: Array) -> Tangent:
-        state, vector = system.lift(carry.state, carry.vector)
-        unit = lengths(system, state, jnp)
-        shrink = 1 / jnp.sqrt(reduce(add, (jnp.square(v / u) for v, u in zip(vector, unit))))
-        usable = (shrink > 0) & (shrink < jnp.inf)
-        growth = jnp.where(usable, -elementary.log(shrink), 0)
-        weight = bump((clock[0] + (start + end) / 2) / clock[1], jnp).astype(shrink.dtype)
-        return carry._replace(
-            state=state,
-            vector=[jnp.where(usable, v * shrink, s * u) for v, s, u in zip(vector, seed, unit)],
-            growth=carry.growth + growth,
-            weighted=carry.weighted + weight * growth,
-            # A start on a critical point says nothing of the attractor.
-            lost=jnp.where(usable | (clock[0] + start == 0), carry.lost, 1),
-        )
-
-    return Body(step, renormalise)
-
-
-class Window(NamedTuple):
-    """Fields with a leading axis of 4 are per quarter."""
-
-    state: np.ndarray
-    middle: np.ndarray  # the state after two quarters
-    low: np.ndarray
-    high: np.ndarray
-    mean: np.ndarray
-    logs: np.ndarray  # ln |state| at the five ends of the quarters
-    growth: np.ndarray
-    weighted: np.ndarray  # the exponent as a weighted average
-    lost: np.ndarray
-    overall_low: np.ndarray  # since the start of the run
-    overall_high: np.ndarray
-
-    @property
-    def orbit(self) -> Orbit:
-        return Orbit(self.state, self.overall_low, self.overall_high)
+    return jnp.exp(-1 / jnp.maximum(fraction * (1 - fraction), _FLATTEST_BUMP))
 
 
 def quarter_ends(steps: int) -> list[int]:
     inner = (steps * k // 4 for k in range(4))
-    return [*(end - end % 16 if steps > 256 else end for end in inner), steps]
+    return [*(end - end % 16 if steps > _WHOLE_BLOCKS else end for end in inner), steps]
+
+
+class Rest(NamedTuple):
+    """The spells in which a population is exactly 0, as a life stage may be every few steps."""
+
+    last: State  # each variable when it was last present
+    length: Array  # of the spell that it is in
+    longest: Array  # of those that have ended
+
+
+class Tally(NamedTuple):
+    """Of the steps of one quarter so far."""
+
+    low: Array
+    high: Array
+    total: Array
+    growth: Array  # of the tangent, in e-folds
+    weighted: Array  # the same under a bump over the window
+    halved: Array  # and under a bump over each half of it
+    lost: Array  # the tangent vanished or overflowed
+
+
+class Tangent(NamedTuple):
+    orbit: Orbit
+    vector: Array
+    # Its logarithm, in the space's units. Those leave the exponents of a persisting population as
+    # they are, but spare a finite run the error (depth of its last trough)/steps.
+    length: Array
+    tally: Tally
+    rest: Rest | None  # an orbit that has a zero is always run in the wide arithmetic
+
+
+class Growth(NamedTuple):
+    """Of a tangent over the window."""
+
+    quarters: Array  # e-folds in each
+    weighted: Array  # e-folds in all, as a weighted average
+    halves: Array  # e-folds in each half, likewise
+    lost: Array
+
+
+class Window(NamedTuple):
+    orbit: Orbit  # at the end
+    middle: State  # after two quarters
+    low: Array  # (quarter, state)
+    high: Array
+    mean: Array
+    logs: Array  # ln |state| at the five ends of the quarters; a resting stage keeps its last
+    growth: Growth
+    inner: Growth  # the same among the species present
+    lacks_species: Array  # so that the two differ
+
+
+def _empty_tally(size: int) -> Tally:
+    zero = jnp.zeros(())
+    return Tally(
+        low=jnp.full(size, jnp.inf, float),
+        high=jnp.full(size, -jnp.inf, float),
+        total=jnp.zeros(size),
+        growth=zero,
+        weighted=zero,
+        halved=zero,
+        lost=jnp.array(False),
+    )
+
+
+def pointing(system: System, orbit: Orbit, parameters: Array, invaders: Array) -> Tangent:
+    """Without `invaders` the tangent has no component along the species that are missing."""
+    space, point = space_of(system.map, parameters), orbit.state.mantissa
+    direction = jnp.where(invaders | space.present(point), generic_direction(len(point)), 0)
+    none = jnp.zeros_like(point)
+    return Tangent(
+        orbit=orbit,
+        vector=direction / jnp.sqrt((direction**2).sum()) * space.unit(point, 1.0),
+        length=jnp.zeros(()),
+        tally=_empty_tally(len(point)),
+        rest=Rest(last=orbit.state, length=none, longest=none) if system.wide else None,
+    )
+
+
+class _Block(NamedTuple):
+    """What changes at every step. The extremes and the total are of this block alone."""
+
+    orbit: Orbit
+    vector: Array
+    total: Array
+    rest: Rest | None
+
+
+@hot
+def stretching(
+    system: System,
+    tangent: Tangent,
+    parameters: Array,
+    first: Array,
+    count: Array,
+    steps: Array,
+    fresh: Array,
+) -> Tangent:
+    """`count` steps from step `first` of a window of `steps`. If `fresh`, a new tally begins."""
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    size, dtype = system.map.dimension, system.dtype
+    empty, seed = (
+        _empty_tally(size),
+        generic_direction(size) / np.linalg.norm(generic_direction(size)),
+    )
+
+    def opened(state: State, vector: Array, rest: Rest | None) -> _Block:
+        orbit = Orbit(state=state, low=empty.low, high=empty.high).cast(dtype)
+        return _Block(
+            orbit=orbit, vector=vector.astype(dtype), total=jnp.zeros(size, dtype), rest=rest
+        )
+
+    def step(_: Array, carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
+        block, kept = carry
+        state, vector = stepper.push(block.orbit.state, block.vector)
+        values = stepper.seen(state)
+        new = _Block(
+            orbit=block.orbit.at(state, values),
+            vector=vector,
+            total=block.total + values,
+            rest=block.rest and _rested(block.rest, state),
+        )
+        return new, kept
+
+    def close(begin: Array, end: Array, carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
+        block, kept = carry
+        whole, tally = kept.orbit, kept.tally
+        state, factor = system.lift(block.orbit.state)
+        vector, unit = block.vector * factor, space.unit(state.mantissa, 1.0)
+        square = ((vector / unit) ** 2).sum().astype(float)
+        usable = (square > 0) & (square < jnp.inf)
+        # Rescaling by a power of two keeps the next step from waiting for a root or a logarithm.
+        halvings, length = jnp.floor(binary_exponent(square) / 2), jnp.log(square) / 2
+        growth = jnp.where(usable, length - kept.length, 0)
+        length = jnp.where(usable, length - LN2 * halvings, 0)
+        vector = jnp.where(usable, vector * power_of_two(-halvings).astype(dtype), seed * unit)
+        place, seen = (first + (begin + end) / 2) / steps, block.orbit.cast(float)
+        hidden = system.is_lifted(seen.state)  # its mantissa says nothing of its true size
+        tally = Tally(
+            low=smaller(jnp.where(hidden, 0, seen.low), tally.low),
+            high=larger(jnp.where(hidden, 0, seen.high), tally.high),
+            total=tally.total + jnp.where(hidden, 0, block.total),
+            growth=tally.growth + growth,
+            weighted=tally.weighted + bump(place) * growth,
+            halved=tally.halved + bump(2 * place - jnp.floor(2 * place)) * growth,
+            # A start on a critical point says nothing of the attractor.
+            lost=tally.lost | (~usable & (first + begin > 0)),
+        )
+        whole = whole._replace(low=smaller(seen.low, whole.low), high=larger(seen.high, whole.high))
+        return opened(state, vector, block.rest), kept._replace(
+            orbit=whole, length=length, tally=tally
+        )
+
+    kept = tangent._replace(tally=choose(fresh, empty, tangent.tally))
+    carry = opened(tangent.orbit.state, tangent.vector, tangent.rest), kept
+    block, kept = in_blocks(count, system.block, step, carry, close)
+    return Tangent(
+        orbit=kept.orbit._replace(state=block.orbit.cast(float).state),
+        vector=block.vector.astype(float),
+        length=kept.length,
+        tally=kept.tally,
+        rest=block.rest,
+    )
+
+
+def _rested(rest: Rest, state: State) -> Rest:
+    empty, last = state.mantissa == 0, rest.last
+    return Rest(
+        last=last._replace(
+            mantissa=jnp.where(empty, last.mantissa, state.mantissa),
+            exponent=jnp.where(empty, last.exponent, state.exponent),
+        ),
+        length=jnp.where(empty, rest.length + 1, 0),
+        longest=jnp.where(empty, rest.longest, larger(rest.length, rest.longest)),
+    )
+
+
+def _logs(tangent: Tangent) -> Array:
+    state, rest = tangent.orbit.state, tangent.rest
+    if rest is None:
+        return state.logs
+    return jnp.where(rest.length <= _PATIENCE * rest.longest, rest.last.logs, state.logs)
+
+
+def summarising(system: System, ends: list[Tangent], steps: Array) -> Window:
+    """`ends` are the tangents before the window and after each quarter."""
+    tally = Tally(*map(jnp.stack, zip(*(end.tally for end in ends[1:]))))
+    # A species that is near being lifted reads 0 as well, so that its quarters are alike.
+    low, high, total = (
+        jnp.where(jnp.abs(values) < system.lifted_below, 0, values)
+        for values in (tally.low, tally.high, tally.total.sum(0))
+    )
+    growth = Growth(
+        quarters=tally.growth,
+        weighted=tally.weighted.sum() / BUMP_AREA,
+        halves=tally.halved.reshape(2, 2).sum(1) / BUMP_AREA,
+        lost=tally.lost.any(),
+    )
+    first, last = (end.orbit.state.mantissa == 0 for end in (ends[0], ends[-1]))
+    return Window(
+        orbit=ends[4].orbit,
+        middle=ends[2].orbit.state,
+        low=low,
+        high=high,
+        mean=jnp.clip(total / steps, low.min(0), high.max(0)),
+        logs=jnp.stack([_logs(end) for end in ends]),
+        growth=growth,
+        inner=growth,
+        lacks_species=first.any() & last.any() & system.map.positive,
+    )
 
 
 def observe(
-    driver: Driver,
+    batch: Batch,
     system: System,
     orbit: Orbit,
-    parameters: np.ndarray,
+    parameters: Array,
     warm_up: int,
     steps: int,
     *,
     invaders: bool = True,
 ) -> Window:
-    """Let a tangent align for `warm_up` steps, then measure `steps`.
-
-    Without `invaders` the tangent has no component along the species that are missing.
-    """
-    size, fixed = system.map.dimension, Parameters(parameters)
-    zeros, lanes = np.zeros_like(orbit.low), parameters.shape[-1]
-    direction = generic_direction(size)[:, None] * (invaders | (orbit.state[:size] != 0))
-    vector = direction / np.linalg.norm(direction, axis=0) * np.array(lengths(system, orbit.state))
-    carry = Tangent(*orbit, zeros, vector, zeros[0], zeros[0], zeros[0])
-    carry = driver.run(stretching, system, carry, fixed, warm_up, (0, np.inf))
-    before, carry = carry, carry._replace(lost=zeros[0])
-    low, high, growth = np.empty((4, size, lanes)), np.empty((4, size, lanes)), np.zeros((4, lanes))
-    total, weighted, states, ends = zeros, zeros[0], [carry.state], quarter_ends(steps)
-    for quarter in range(4):
-        carry = carry._replace(low=zeros + np.inf, high=zeros - np.inf)
-        for time in range(ends[quarter], ends[quarter + 1], _LONGEST_SUM):
-            count = min(_LONGEST_SUM, ends[quarter + 1] - time)
-            carry = carry._replace(total=zeros, growth=zeros[0], weighted=zeros[0])
-            carry = driver.run(stretching, system, carry, fixed, count, (time, steps))
-            total, weighted = total + carry.total, weighted + carry.weighted
-            growth[quarter] += carry.growth
-        low[quarter], high[quarter] = carry.low, carry.high
-        states.append(carry.state)
-    overall = np.minimum(before.low, low.min(0)), np.maximum(before.high, high.max(0))
-    for values in low, high, total:  # lifted mantissas say nothing of the true size
-        values[np.abs(values) < system.lifted_below] = 0
-    return Window(
-        state=states[4],
-        middle=states[2],
-        low=low,
-        high=high,
-        mean=np.clip(total / steps, low.min(0), high.max(0)),
-        logs=np.array([system.logs(state) for state in states]),
-        growth=growth,
-        weighted=weighted / (BUMP_AREA * steps),
-        lost=carry.lost > 0,
-        overall_low=overall[0],
-        overall_high=overall[1],
-    )
+    """Let a tangent align for `warm_up` steps, then measure `steps`."""
+    driver, bounds = batch.driver, quarter_ends(steps)
+    tangent = driver.run(pointing, system, orbit, parameters, invaders)
+    ends = [driver.run(stretching, system, tangent, parameters, 0, warm_up, steps, True)]
+    for begin, end in pairwise(bounds):
+        tangent = ends[-1]
+        for done, count in batch.calls(end - begin, system.map.dimension):
+            first = begin + done
+            tangent = driver.run(
+                stretching, system, tangent, parameters, first, count, steps, not done
+            )
+            driver.report((first + count) / steps)
+        ends.append(tangent)
+    return driver.run(summarising, system, ends, steps)

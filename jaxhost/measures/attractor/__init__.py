@@ -10,7 +10,7 @@ SURVIVAL = {-1: "unknown", 0: "dies_out", 1: "survives"}
 
 
 def fields(scan: Scan) -> list[Field]:
-    from jaxhost.dynamics.orbits.fate import Attractor
+    from jaxhost.dynamics.orbits.verdict import Attractor
 
     survives = state_fields(scan, "survives", "survival of {}", "i1", {}, SURVIVAL)
     return [

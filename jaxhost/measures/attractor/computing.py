@@ -1,19 +1,19 @@
 """Follow each cell's orbit."""
 
-import numpy as np
-
+from jaxhost.dynamics.orbits.verdict import classifying
 from jaxhost.measures.tile import Tile
+from jaxhost.store.layout import Arrays
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    fate = tile.fate()
+def compute(tile: Tile) -> Arrays:
+    fate, fetch = tile.fate(), tile.batch.fetch
     return {
-        "attractor": fate.attractor,
-        "lyapunov": fate.lyapunov,
-        "period": fate.period,
-        **tile.by_state("mean", fate.mean),
-        **tile.by_state("min", fate.low),
-        **tile.by_state("max", fate.high),
-        **tile.by_state("final", fate.final),
-        **tile.by_state("survives", fate.survives),
+        "attractor": fetch(tile.driver.run(classifying, None, fate.evidence)),
+        "lyapunov": fetch(fate.lyapunov),
+        "period": fetch(fate.period),
+        **tile.by_state("mean", fetch(fate.mean)),
+        **tile.by_state("min", fetch(fate.low)),
+        **tile.by_state("max", fetch(fate.high)),
+        **tile.by_state("final", fetch(fate.final)),
+        **tile.by_state("survives", fetch(fate.survives)),
     }

@@ -54,7 +54,7 @@ def box_of(scan: Scan) -> np.ndarray:
 
 
 def fields(scan: Scan) -> list[Field]:
-    from jaxhost.dynamics.orbits.fate import Attractor
+    from jaxhost.dynamics.orbits.verdict import Attractor
 
     if not np.ptp(box_of(scan), axis=1).any():
         raise InputError(

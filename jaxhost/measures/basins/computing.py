@@ -1,13 +1,21 @@
 """Follow each cell's sample of starts, and group their fates."""
 
 from functools import lru_cache
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from jax import Array
 
-from jaxhost.dynamics.orbits import basins
-from jaxhost.dynamics.orbits.fate import Attractor, Fate, follow
+from jaxhost.dynamics.basins.grouping import Sample, by_cell, group
+from jaxhost.dynamics.basins.likeness import LIKENESS, gaps
+from jaxhost.dynamics.orbits.evidence import Survival
+from jaxhost.dynamics.orbits.fate import follow
+from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify, classifying
+from jaxhost.kernels.lanes import Shared
 from jaxhost.measures.basins import SIGNATURE, Options, box_of
-from jaxhost.measures.tile import Tile, schedule_of
+from jaxhost.measures.tile import Cells, Tile, schedule_of
+from jaxhost.store.layout import Arrays
 
 
 @lru_cache(maxsize=4)
@@ -17,61 +25,123 @@ def _unit_sample(size: int, count: int, seed: int) -> np.ndarray:
     return Sobol(size, rng=seed).random_base2((count - 1).bit_length())[:count].T
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    scan, options, box = tile.scan, tile.scan.options_of(Options), box_of(tile.scan)
-    samples, capacity = options.samples, options.capacity
-    # Cells that differ only in their start share one sample.
-    distinct, cell_of = np.unique(tile.parameters, axis=1, return_inverse=True)
-    cells, cell_of = distinct.shape[1], cell_of.ravel()
-    starts = box[:, :1] + np.ptp(box, axis=1, keepdims=True) * _unit_sample(
-        len(box), samples, options.seed
-    )
-    parameters, schedule = np.repeat(distinct, samples, axis=1), schedule_of(scan)
-    fate = follow(tile.driver, scan.map, schedule, np.tile(starts, cells), parameters)
-    leader = basins.group(
-        basins.Orbits(tile.driver, scan.map, schedule, fate, parameters), samples, 4 * capacity + 16
+def _sampled(
+    xp: ModuleType, sizes: tuple[Sample, int, int], starts: Array, parameters: Array
+) -> Cells:
+    """Cells that differ only in their start share one sample."""
+    sample, starts_in_row, size = sizes
+    lane = xp.minimum(xp.arange(size), sample.cells * sample.orbits - 1)
+    cell = lane // sample.orbits
+    return Cells(
+        start=xp.take(starts, lane - cell * sample.orbits, axis=1),
+        parameters=xp.take(parameters, cell * starts_in_row, axis=1),
     )
 
-    def share(chosen: np.ndarray) -> np.ndarray:
-        return chosen.reshape(*chosen.shape[:-1], cells, samples).mean(-1)
 
-    sizes = np.bincount(leader[leader >= 0], minlength=len(leader)).reshape(cells, samples)
-    count, sizes = (sizes > 0).sum(1), np.pad(sizes, ((0, 0), (0, capacity)))
-    order = np.argsort(-sizes, axis=1, kind="stable")[:, :capacity].T
-    fraction = np.take_along_axis(sizes.T, order, 0) / samples
-    lanes, filled = np.minimum(order, samples - 1) + samples * np.arange(cells), fraction > 0
-    result = {
+class _Outcomes(NamedTuple):
+    escaped: Array
+    unresolved: Array
+    survives: Array
+    dies: Array
+
+
+def _outcomes(_: None, fate: Fate) -> _Outcomes:
+    kind = classify(fate.evidence)
+    return _Outcomes(
+        escaped=(kind == Attractor.DIVERGED) | (kind == Attractor.INVALID),
+        unresolved=kind == Attractor.UNRESOLVED,
+        survives=fate.survives == Survival.SURVIVES,
+        dies=fate.survives == Survival.DIES,
+    )
+
+
+def _shares(xp: ModuleType, sample: Sample, outcomes: _Outcomes) -> _Outcomes:
+    return _Outcomes(*(by_cell(flags, sample).mean(-1, dtype=float) for flags in outcomes))
+
+
+class _Basins(NamedTuple):
+    fate: Fate  # of every orbit, on the device
+    leaders: np.ndarray  # (slot, distinct cell): the lane that stands for each attractor, or -1
+    datasets: Arrays  # for the distinct cells
+
+
+def _scale(tile: Tile) -> Shared:
+    return Shared(np.abs(box_of(tile.scan)).max(1))
+
+
+def _basins(tile: Tile) -> _Basins:
+    scan, driver, box = tile.scan, tile.driver, box_of(tile.scan)
+    options, schedule = scan.options_of(Options), schedule_of(scan)
+    sample = Sample(cells=tile.batch.count // tile.starts_in_row, orbits=options.samples)
+    batch, capacity = driver.batch(sample.cells * sample.orbits), options.capacity
+    unit = _unit_sample(len(box), sample.orbits, options.seed)
+    starts = driver.upload(box[:, :1] + np.ptp(box, axis=1, keepdims=True) * unit)
+    sizes = sample, tile.starts_in_row, batch.size
+    orbits = driver.arrange(_sampled, sizes, starts, tile.cells.parameters)
+    fate = follow(batch, scan.map, schedule, *orbits)
+    rounds = 4 * capacity + 16  # room for the fragments of attractors that are merged afterwards
+    groups = group(batch, scan.map, schedule, fate, orbits.parameters, sample, _scale(tile), rounds)
+
+    spare = np.zeros((max(0, capacity - len(groups.sizes)), sample.cells), int)
+    counts, lanes = np.vstack([groups.sizes, spare]), np.vstack([groups.leaders, spare])
+    order = np.argsort(-counts, axis=0, kind="stable")[:capacity]
+    fraction = np.take_along_axis(counts, order, 0) / sample.orbits
+    filled, count = fraction > 0, (counts > 0).sum(0)
+    leaders = np.where(filled, np.take_along_axis(lanes, order, 0), -1)
+    chosen = driver.batch(max(1, int(filled.sum())))
+    signature = driver.gather(fate, chosen.send(np.append(leaders[filled], 0)))
+
+    def in_slots(values: Array, missing: float) -> np.ndarray:
+        result = np.full((*values.shape[:-1], *filled.shape), missing)
+        result[..., filled] = chosen.fetch(values)[..., : filled.sum()]
+        return result
+
+    shares = driver.download(driver.arrange(_shares, sample, driver.run(_outcomes, None, fate)))
+    escaped, unresolved, survives, dies = map(np.asarray, shares)
+    datasets = {
         "attractor_count": count,
-        "basin_overflow": (count > capacity) | (share(leader == -2) > 0),
-        "escaped_fraction": share(np.isin(fate.attractor, basins.ESCAPES)),
-        "unresolved_fraction": share(fate.attractor == Attractor.UNRESOLVED),
+        "basin_overflow": (count > capacity) | groups.left_over,
+        "escaped_fraction": escaped,
+        "unresolved_fraction": unresolved,
         "basin_fraction": fraction,
-        "basin_attractor": np.where(filled, fate.attractor[lanes], -1),
-        "basin_period": np.where(filled, fate.period[lanes], 0),
-        "basin_lyapunov": np.where(filled, fate.lyapunov[lanes], np.nan),
-        **tile.by_state("survival_fraction", share(fate.survives == 1)),
-        **tile.by_state("extinction_fraction", share(fate.survives == 0)),
+        "basin_attractor": in_slots(driver.run(classifying, None, signature.evidence), -1),
+        "basin_period": in_slots(signature.period, 0),
+        "basin_lyapunov": in_slots(signature.lyapunov, np.nan),
+        **tile.by_state("survival_fraction", survives),
+        **tile.by_state("extinction_fraction", dies),
     }
     for key, source in SIGNATURE.items():
-        result |= tile.by_state(
-            f"basin_{key}", np.where(filled, getattr(fate, source)[:, lanes], np.nan)
-        )
-    result = {name: values.take(cell_of, axis=-1) for name, values in result.items()}
-    if scan.sweeps_starts:
-        result["basin"] = _reached(tile, fate, np.where(filled, lanes, -1)[:, cell_of], parameters)
+        datasets |= tile.by_state(f"basin_{key}", in_slots(getattr(signature, source), np.nan))
+    return _Basins(fate=fate, leaders=leaders, datasets=datasets)
+
+
+def points_reached(tile: Tile) -> np.ndarray:
+    """The fixed points among each cell's attractors, or NaN, with shape (slot, state, cell)."""
+    datasets = tile.shared(_basins).datasets
+    means = np.stack([datasets[f"basin_mean_{name}"] for name in tile.scan.model.states], axis=1)
+    points = np.where(datasets["basin_period"][:, None] == 1, means, np.nan)
+    return points.repeat(tile.starts_in_row, axis=-1)
+
+
+def compute(tile: Tile) -> Arrays:
+    basins = tile.shared(_basins)
+    result = {name: x.repeat(tile.starts_in_row, axis=-1) for name, x in basins.datasets.items()}
+    if tile.scan.sweeps_starts:
+        result["basin"] = _reached(tile, basins)
     return result
 
 
-def _reached(tile: Tile, sampled: Fate, slots: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+def _reached(tile: Tile, basins: _Basins) -> np.ndarray:
     """Which of the attractors found each cell's own start reaches."""
-    scan, own = tile.scan, tile.fate()
-    both = Fate(*(np.concatenate(parts, axis=-1) for parts in zip(sampled, own)))
-    orbits = basins.Orbits(
-        tile.driver, scan.map, schedule_of(scan), both, np.hstack([parameters, tile.parameters])
-    )
-    gaps = np.full(slots.shape, np.inf)
-    for gap, lanes in zip(gaps, slots):
-        cells = np.flatnonzero(lanes >= 0)
-        gap[cells] = basins.gaps(orbits, lanes[cells], len(sampled.period) + cells)
-    # Noisy means can put an aperiodic orbit somewhat far from its own attractor.
-    return np.where(gaps.min(0) < np.where(own.period > 0, 1, 5), gaps.argmin(0), -1)
+    batch, own = tile.batch, tile.fate()
+    nearest = np.where(batch.fetch(own.period) > 0, 1.0, LIKENESS.noisy_gap)
+    reached = np.full(batch.count, -1)
+    for slot, lanes in enumerate(basins.leaders[(basins.leaders >= 0).any(1)]):
+        lanes = lanes.repeat(tile.starts_in_row)
+        leader = tile.driver.gather(basins.fate, batch.send(lanes.clip(0)))
+        gap = batch.fetch(
+            gaps(batch, tile.scan.map, leader, own, tile.cells.parameters, _scale(tile))
+        )
+        nearer = (lanes >= 0) & (gap < nearest)
+        reached[nearer], nearest[nearer] = slot, gap[nearer]
+    return reached

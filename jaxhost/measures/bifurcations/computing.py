@@ -53,7 +53,9 @@ def _part(scan: Scan, driver: Driver, survey: Survey, index: int) -> Arrays:
     if survey.earlier:
         opaque = Op.CALL in {node.op for node in ordered(scan.map.outputs)}  # it needs JAX
         return interpreters.computed(survey.part(index), driver.check_stop, portable=not opaque)
-    return survey.equilibria(index, lambda at: find(driver, scan.map, at, search_of(scan)).points)
+    return survey.equilibria(
+        index, lambda at: find(driver, scan.map, at, search_of(scan), survey.start).points
+    )
 
 
 def count_parts(scan: Scan, earlier: Rounds) -> int:

@@ -1,45 +1,50 @@
 """Find and classify each cell's equilibria."""
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxhost.dynamics import linear
-from jaxhost.dynamics.equilibria.stability import Type, classify
+from jaxhost.dynamics.equilibria.search import Equilibria, Found, fetched, listed, search_faces
+from jaxhost.dynamics.orbits.verdict import Fate
+from jaxhost.measures.basins.computing import points_reached
 from jaxhost.measures.equilibria import REGIONS, Options
-from jaxhost.measures.tile import Tile
+from jaxhost.measures.tile import Tile, search_of
+from jaxhost.store.layout import Arrays
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    scan, found = tile.scan, tile.equilibria()
-    capacity, count = scan.options_of(Options).capacity, len(found.number)
-    slots, cells = np.nonzero(np.arange(len(found.points))[:, None] < found.number)
-    points = np.array([rows[slots, cells] for rows in np.moveaxis(found.points, 1, 0)])
-    with np.errstate(all="ignore"):
-        jacobian = scan.map.linearise(points, tile.parameters.take(cells, axis=1))[1]
-        multipliers = linear.eigenvalues(jacobian)
-        types = classify(multipliers, found.errors[slots, cells])
-    kept = np.flatnonzero(slots < capacity)
-    places = slots[kept] * count + cells[kept]
+def _point_reached(_: None, fate: Fate) -> Array:
+    return jnp.where(fate.period == 1, fate.mean, jnp.nan)[None]
 
-    def padded(values: np.ndarray, fill: float = np.nan) -> np.ndarray:
-        result = np.full((*values.shape[:-1], capacity * count), fill)
-        for index in np.ndindex(values.shape[:-1]):
-            result[index][places] = values[index][kept]
-        return np.moveaxis(result.reshape(*values.shape[:-1], capacity, count), -2, 0)
 
-    stable = (types == Type.STABLE_NODE) | (types == Type.STABLE_FOCUS)
-    present = (points > 0).sum(0)
-    kinds = present == 0, (present > 0) & (present < len(points)), present == len(points)
+def _found(tile: Tile) -> Found:
+    """What the scan's other measures reach is among the starts, so the two never disagree."""
+    scan, seeds = tile.scan, []
+    if "attractor" in scan.run.measure:
+        seeds.append(tile.driver.run(_point_reached, None, tile.fate()))
+    if "basins" in scan.run.measure:
+        seeds.append(tile.batch.send(points_reached(tile)))
+    return search_faces(tile.batch, scan.map, search_of(scan), *tile.cells, seeds)
+
+
+def on_host(tile: Tile) -> Equilibria:
+    return fetched(tile.batch, tile.shared(_found))
+
+
+def compute(tile: Tile) -> Arrays:
+    scan, batch, found = tile.scan, tile.batch, tile.shared(_found)
+    capacity, fetch = scan.options_of(Options).capacity, batch.fetch
+    slots, number, regions = listed(
+        batch, scan.map, found, tile.cells.parameters, capacity, jacobians=not scan.axes
+    )
+    count = fetch(number)
     return {
-        "equilibrium_count": found.number,
-        "equilibrium_overflow": found.incomplete | (found.number > capacity),
-        **tile.by_state("equilibrium", np.moveaxis(padded(points), 1, 0)),
-        "equilibrium_radius": padded(np.abs(multipliers[0])),
-        "equilibrium_type": padded(types, Type.NONE),
-        "equilibrium_multiplier_real": padded(multipliers.real),
-        "equilibrium_multiplier_imag": padded(multipliers.imag),
-        **({} if scan.axes else {"equilibrium_jacobian": padded(jacobian)}),
-        **{
-            f"stable_{name}": np.bincount(cells[stable & kind], minlength=count) > 0
-            for name, kind in zip(REGIONS, kinds)
-        },
+        "equilibrium_count": count,
+        "equilibrium_overflow": fetch(found.incomplete) | (count > capacity),
+        **tile.by_state("equilibrium", np.moveaxis(fetch(slots.point), 1, 0)),
+        "equilibrium_radius": fetch(slots.radius),
+        "equilibrium_type": fetch(slots.type),
+        "equilibrium_multiplier_real": fetch(slots.multipliers.real),
+        "equilibrium_multiplier_imag": fetch(slots.multipliers.imag),
+        **({} if slots.jacobian is None else {"equilibrium_jacobian": fetch(slots.jacobian)}),
+        **{f"stable_{name}": stable for name, stable in zip(REGIONS, fetch(regions))},
     }

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.orbits.trajectory import sample
+from jaxhost.dynamics.orbits.trajectory import record
 from jaxhost.measures.orbit import NODES, has_graph
 from jaxhost.measures.tile import Tile
 
@@ -10,7 +10,7 @@ from jaxhost.measures.tile import Tile
 def compute(tile: Tile) -> dict[str, np.ndarray]:
     scan = tile.scan
     settings = scan.run.transient, scan.run.keep, scan.run.precision
-    orbit = sample(tile.driver, scan.map, tile.start, tile.parameters, *settings)
+    orbit = record(tile.batch, scan.map, tile.cells.start, tile.cells.parameters, *settings)
     result = tile.by_state("orbit", orbit)
     if has_graph(scan):
         seen = np.vstack([orbit[0], tile.start])

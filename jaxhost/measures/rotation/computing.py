@@ -1,15 +1,11 @@
 """Compute each cell's rotation number."""
 
-import numpy as np
-
 from jaxhost.dynamics.orbits.rotation import rotation
 from jaxhost.measures.tile import Tile, schedule_of
+from jaxhost.store.layout import Arrays
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    scan = tile.scan
-    return {
-        "rotation_number": rotation(
-            tile.driver, scan.map, schedule_of(scan), tile.fate(), tile.parameters
-        )
-    }
+def compute(tile: Tile) -> Arrays:
+    scan, fate = tile.scan, tile.fate()
+    turns = rotation(tile.batch, scan.map, schedule_of(scan), fate, tile.cells.parameters)
+    return {"rotation_number": tile.batch.fetch(turns)}

@@ -1,16 +1,15 @@
 """Compute each cell's spectrum."""
 
-import numpy as np
-
 from jaxhost.dynamics.orbits.spectrum import kaplan_yorke, spectrum
 from jaxhost.measures.tile import Tile, schedule_of
+from jaxhost.store.layout import Arrays
 
 
-def compute(tile: Tile) -> dict[str, np.ndarray]:
-    exponents = spectrum(
-        tile.driver, tile.scan.map, schedule_of(tile.scan), tile.fate(), tile.parameters
-    )
+def compute(tile: Tile) -> Arrays:
+    scan, fate = tile.scan, tile.fate()
+    exponents = spectrum(tile.batch, scan.map, schedule_of(scan), fate, tile.cells.parameters)
+    dimension = tile.driver.run(kaplan_yorke, None, exponents, fate, scan.run.steps)
     return {
-        "lyapunov_spectrum": exponents,
-        "kaplan_yorke": kaplan_yorke(exponents, tile.fate(), tile.scan.run.steps),
+        "lyapunov_spectrum": tile.batch.fetch(exponents),
+        "kaplan_yorke": tile.batch.fetch(dimension),
     }

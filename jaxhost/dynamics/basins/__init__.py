@@ -1,0 +1,1 @@
+"""Basins of attraction: which of many orbits share an attractor."""

@@ -1,0 +1,141 @@
+"""What is known of an orbit, and the one function that turns it into a class."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle
+from jaxhost.dynamics.orbits.evidence import Survival
+from jaxhost.kernels.system import FLOOR, State, System
+
+
+class Attractor(IntEnum):
+    EXTINCT = 0
+    FIXED_POINT = 1
+    PERIODIC = 2
+    QUASIPERIODIC = 3
+    CHAOTIC = 4
+    UNSTABLE_ORBIT = 5
+    DIVERGED = 6
+    INVALID = 7
+    UNRESOLVED = 8
+
+
+class Status(IntEnum):
+    GOING = 0
+    SETTLED = 1  # its fate is recorded
+    DEFERRED = 2  # it must start again in the next arithmetic
+    DIVERGED = 3
+    INVALID = 4
+
+
+class Evidence(NamedTuple):
+    status: Array
+    period: Array  # of the cycle that the orbit is known to be on, or 0
+    log_radius: Array  # of that cycle's multipliers, invasion included
+    vanished: Array  # that cycle holds no species
+    chaotic: Array  # the window looks so
+    quasiperiodic: Array
+    beside_weak_cycle: Array  # one whose pull is too weak for the window to show
+
+
+def classify(evidence: Evidence) -> Array:
+    """The first rule that holds gives the class."""
+    on_cycle = evidence.period > 0
+    rules = [
+        (evidence.status == Status.DIVERGED, Attractor.DIVERGED),
+        (evidence.status == Status.INVALID, Attractor.INVALID),
+        (on_cycle & jnp.isnan(evidence.log_radius), Attractor.UNRESOLVED),
+        (on_cycle & (evidence.log_radius > REFINEMENT.neutral), Attractor.UNSTABLE_ORBIT),
+        (on_cycle & evidence.vanished, Attractor.EXTINCT),
+        (evidence.period == 1, Attractor.FIXED_POINT),
+        (on_cycle, Attractor.PERIODIC),
+        (evidence.beside_weak_cycle, Attractor.UNRESOLVED),
+        (evidence.quasiperiodic, Attractor.QUASIPERIODIC),
+        (evidence.chaotic, Attractor.CHAOTIC),
+    ]
+    result = jnp.asarray(Attractor.UNRESOLVED.value, jnp.int8)
+    for holds, attractor in reversed(rules):
+        result = jnp.where(holds, attractor.value, result)
+    return result
+
+
+def classifying(_: None, evidence: Evidence) -> Array:
+    return classify(evidence)
+
+
+class Fate(NamedTuple):
+    evidence: Evidence
+    lyapunov: Array
+    mean: Array
+    low: Array
+    high: Array
+    final: Array
+    survives: Array
+    # For further measures: a point of the cycle, or else the state at the start of the warm-up,
+    # and whether the orbit needs the wide arithmetic.
+    mantissa: Array
+    exponent: Array
+    wide: Array
+
+    @property
+    def period(self) -> Array:
+        return self.evidence.period
+
+    def state(self, system: System) -> State:
+        return system.pack(self.mantissa, self.exponent)
+
+
+def no_evidence(status: Array | Status) -> Evidence:
+    no = jnp.array(False)
+    return Evidence(
+        status=jnp.asarray(status, jnp.int8),
+        period=jnp.zeros((), jnp.int32),
+        log_radius=jnp.zeros(()),
+        vanished=no,
+        chaotic=no,
+        quasiperiodic=no,
+        beside_weak_cycle=no,
+    )
+
+
+def stopped(size: int, status: Array) -> Fate:
+    """The fate of an orbit of which nothing was measured."""
+    unknown = jnp.full(size, jnp.nan, float)
+    return Fate(
+        evidence=no_evidence(status),
+        lyapunov=unknown[0],
+        mean=unknown,
+        low=unknown,
+        high=unknown,
+        final=unknown,
+        survives=jnp.full(size, Survival.UNKNOWN.value, jnp.int8),
+        mantissa=unknown,
+        exponent=jnp.zeros(size),
+        wide=jnp.array(False),
+    )
+
+
+def on_cycle(system: System, cycle: Cycle, lifted: Array) -> Fate:
+    """The cycle has only a stand-in for a `lifted` species, whose statistics therefore read 0."""
+    point = cycle.state
+    alive = (cycle.high > 0) | ((point.mantissa > 0) & (point.exponent > FLOOR))
+    evidence = no_evidence(Status.SETTLED)._replace(
+        period=cycle.period.astype(jnp.int32),
+        log_radius=cycle.log_radius,
+        vanished=~alive.any() & system.map.positive,
+    )
+    return Fate(
+        evidence=evidence,
+        lyapunov=cycle.log_radius / cycle.period,
+        mean=jnp.where(lifted, 0, cycle.mean),
+        low=jnp.where(lifted, 0, cycle.low),
+        high=jnp.where(lifted, 0, cycle.high),
+        final=jnp.where(lifted, 0, cycle.final),
+        survives=alive.astype(jnp.int8),
+        mantissa=point.mantissa,
+        exponent=point.exponent,
+        wide=jnp.array(system.wide),
+    )

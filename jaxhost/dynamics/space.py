@@ -1,0 +1,138 @@
+"""The geometry of a map's states: what is near, what is large, and what lies outside.
+
+This is the meaning of `positive`. A population is measured against its own density, cannot be
+negative, and may be missing. Any state that wraps lives on a circle. The methods take NumPy
+arrays or a lane's JAX arrays, with the states along the first axis.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import ClassVar, Generic, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhost.algebra.graph import NUMPY, Program
+from jaxhost.algebra.map import Map
+from jaxhost.kernels.floats import FLOATS
+
+Points = TypeVar("Points", np.ndarray, jax.Array)
+
+_SEAM = 1e-12  # of a circle's length: nearer than this to its upper end is at its lower end
+_LEAST_DENSITY = 1e-300  # stands for 0 under a logarithm
+
+
+class Arc(NamedTuple, Generic[Points]):
+    """The values that a wrapping state takes."""
+
+    low: Points
+    length: Points
+
+
+def numpy_for(array: Points) -> ModuleType:
+    return jnp if isinstance(array, jax.Array) else np
+
+
+@dataclass(frozen=True)
+class Space(Generic[Points]):
+    """States that may be any real numbers."""
+
+    arcs: Mapping[int, Arc[Points]]
+    populations: ClassVar[bool] = False
+
+    def along(self, index: int, gap: Points) -> Points:
+        """A change of one state, the short way round if it wraps."""
+        if index not in self.arcs:
+            return gap
+        length = self.arcs[index].length.astype(gap.dtype)
+        return gap - length * numpy_for(gap).floor(gap / length + 0.5)
+
+    def difference(self, a: Points, b: Points) -> Points:
+        gap = a - b
+        if not self.arcs:
+            return gap
+        return numpy_for(gap).stack([self.along(index, row) for index, row in enumerate(gap)])
+
+    def wrapped(self, point: Points) -> Points:
+        """The one name of a point that has many."""
+        if not self.arcs:
+            return point
+        xp, rows = numpy_for(point), list(point)
+        for index, arc in self.arcs.items():
+            turns = (rows[index] - arc.low) / arc.length
+            inside = rows[index] - arc.length * xp.floor(turns)
+            at_seam = xp.floor(turns + _SEAM) != xp.floor(turns)
+            rows[index] = xp.where(at_seam, arc.low, inside)
+        return xp.stack(rows)
+
+    def on_circles(self, sizes: Points) -> Points:
+        """The sizes, with each wrapping state's replaced by its circle's length."""
+        if not self.arcs:
+            return sizes
+        xp, rows = numpy_for(sizes), list(sizes)
+        for index, arc in self.arcs.items():
+            rows[index] = xp.broadcast_to(abs(arc.length), rows[index].shape)
+        return xp.stack(rows)
+
+    def present(self, point: Points) -> Points:
+        return numpy_for(point).ones(point.shape, bool)
+
+    def outside(self, point: Points) -> Points:
+        return numpy_for(point).zeros(point.shape, bool)
+
+    def unit(self, point: Points, scale: Points | float) -> Points:
+        """What counts as a change of 1 at a point, where the states' usual size is `scale`."""
+        return numpy_for(point).ones_like(point) * scale
+
+    def magnitude(self, point: Points, least: Points | float) -> Points:
+        """What an error is relative to. Near 0, a real number's is judged against `least`."""
+        return self.on_circles(abs(point) + least)
+
+    def moved(self, point: Points, move: Points, least: Points | float) -> Points:
+        """By so many times its `magnitude`, roughly, and never out of the space."""
+        return self.wrapped(point + move * self.magnitude(point, least))
+
+    def chart(self, point: Points) -> Points:
+        """Coordinates in which an invariant curve is roughly round."""
+        return point
+
+
+class Populations(Space[Points]):
+    """States that are densities."""
+
+    populations = True
+
+    def present(self, point: Points) -> Points:
+        return point != 0
+
+    def outside(self, point: Points) -> Points:
+        return point < 0
+
+    def unit(self, point: Points, scale: Points | float) -> Points:
+        return numpy_for(point).where(point > 0, point, 1)
+
+    def magnitude(self, point: Points, least: Points | float) -> Points:
+        return point
+
+    def moved(self, point: Points, move: Points, least: Points | float) -> Points:
+        return self.wrapped(point * numpy_for(point).exp(move))
+
+    def chart(self, point: Points) -> Points:
+        xp = numpy_for(point)
+        return xp.log(xp.maximum(point, _LEAST_DENSITY))
+
+
+def space_of(map: Map, parameters: Points) -> Space[Points]:
+    xp, arcs = numpy_for(parameters), {}
+    for index, circle in map.circles.items():
+        ends = circle.low, circle.length
+        values = Program(ends).bind(parameters, NUMPY if xp is np else FLOATS)
+        arcs[index] = Arc(*(xp.asarray(values[node]) for node in ends))
+    return Populations(arcs) if map.positive else Space(arcs)
+
+
+def generic_direction(size: int) -> np.ndarray:
+    """Irrational components, so that no symmetry of a map makes it an eigenvector."""
+    return 0.5 + np.arange(1, size + 1) * 0.7548776662466927 % 1

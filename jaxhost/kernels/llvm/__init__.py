@@ -1,0 +1,1 @@
+"""The CPU back end: stages lowered to LLVM vectors, with llvmlite."""

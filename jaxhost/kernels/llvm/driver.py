@@ -1,0 +1,135 @@
+"""A CPU core that runs stages as machine code, on NumPy arrays."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
+from jaxhost.kernels.lanes import Call, Driver, Kernels, Record, our_settings
+from jaxhost.kernels.llvm.code import Code
+from jaxhost.kernels.llvm.lowering import lowered
+from jaxhost.kernels.llvm.packing import repack
+from jaxhost.kernels.llvm.pool import Form, Pool, address_of
+from jaxhost.kernels.llvm.processor import Loaded, Processor, this_processor
+from jaxhost.kernels.xla.driver import Vmapped
+
+_NARROWEST = 2  # lanes
+_REPAYS_COMPILING = 10**8  # steps: a few tenths of a second
+_INTERLEAVED = 4  # vectors that hide the latency of one another's arithmetic
+# A longer program has independent work of its own, and would only compile slowly.
+_LONGEST_INTERLEAVED = 1500  # instructions
+
+
+class Kernel(NamedTuple):
+    loaded: Loaded
+    scratch_bytes: int
+    outputs: list[Form]
+    structure: Any  # of the result
+
+
+kernels: Kernels[Kernel] = Kernels()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Core(Driver):
+    in_strips: ClassVar[bool] = True
+
+    processor: Processor = field(default_factory=this_processor)
+    pool: Pool = field(default_factory=Pool, compare=False)
+    narrow: bool = False  # the scan is one or two long orbits, so wide vectors would only slow it
+
+    @property
+    def width(self) -> int:
+        return _NARROWEST if self.narrow else self.processor.width
+
+    def fitted(self, map: Map, orbits: int = 0, steps: int = 0) -> Driver:
+        if Op.CALL in map.operations:
+            general = Vmapped(device=self.device, stop=self.stop, report=self.report, as_gpu=False)
+            return general.fitted(map, orbits, steps)
+        # Spare lanes take as long as any others.
+        thorough = steps * max(1, self.processor.width // max(orbits, 1)) >= _REPAYS_COMPILING
+        return replace(self, thorough=thorough, narrow=thorough and orbits <= _NARROWEST)
+
+    def padded(self, count: int) -> int:
+        width = self.width
+        strip = width if count <= 2 * width else width * _INTERLEAVED
+        return count + -count % strip
+
+    def run(self, stage: Callable[..., Record], setting: Hashable, *records: object) -> Record:
+        self.check_stop()
+        call = Call.of(records)
+        lanes = call.lanes
+        thorough = self.thorough and hasattr(stage, "is_hot")
+        vectors = _INTERLEAVED if thorough and lanes > 2 * self.width else 1
+        key = stage, setting, call.structure, call.of_one_lane, call.shared, self.processor
+        kernel = kernels.get(
+            (*key, self.width, thorough, vectors),
+            lambda: self._compile(stage, setting, call, thorough, vectors),
+        )
+        inputs = [np.asarray(array, order="C") for array in call.arrays]
+        # Machine code checks no bounds, so that is done here.
+        assert lanes == self.padded(lanes)
+        assert all(same or x.shape[-1] == lanes for x, same in zip(inputs, call.shared))
+        outputs, written = self.pool.arrays(kernel.outputs, lanes)
+        _scratch, (scratch,) = self.pool.arrays([((), np.dtype(np.uint8))], kernel.scratch_bytes)
+        table = np.array([*map(address_of, inputs), *written], np.uint64)
+        kernel.loaded.function(address_of(table), lanes, scratch)
+        return jax.tree.unflatten(kernel.structure, outputs)
+
+    def _compile(
+        self,
+        stage: Callable[..., object],
+        setting: Hashable,
+        call: Call,
+        thorough: bool,
+        vectors: int,
+    ) -> Kernel:
+        with our_settings(self.device):
+            jaxpr, structure = call.traced(stage, setting)
+        avx512 = self.processor.width == 8
+        code = lowered(jaxpr, call.shared, Code(self.width, 1, avx512))
+        if vectors > 1 and code.body.count("\n") < _LONGEST_INTERLEAVED:
+            code = lowered(jaxpr, call.shared, Code(self.width, vectors, avx512))
+        return Kernel(
+            loaded=self.processor.load(self.processor.object_code(code, thorough)),
+            scratch_bytes=code.scratch_bytes,
+            outputs=[(one.shape, one.dtype) for one in jaxpr.out_avals],
+            structure=structure,
+        )
+
+    def arrange(
+        self, function: Callable[..., Record], setting: Hashable, *records: object
+    ) -> Record:
+        return function(np, setting, *records)
+
+    def gather(self, record: Record, index: Array) -> Record:
+        sources, structure = jax.tree.flatten(record)
+        targets, _ = self.pool.arrays([(x.shape[:-1], x.dtype) for x in sources], len(index))
+        repack(self.processor, sources, targets, np.asarray(index), gathers=True)
+        return jax.tree.unflatten(structure, targets)
+
+    def scatter(self, target: Record, index: Array, record: Record) -> Record:
+        sources, targets = jax.tree.leaves(record), jax.tree.leaves(target)
+        repack(self.processor, sources, targets, np.asarray(index), gathers=False)
+        return target
+
+    def upload(self, record: Record) -> Record:
+        return record
+
+    def download(self, record: Record) -> Record:
+        return record
+
+    def find(self, values: Array, low: float, high: float, count: int) -> tuple[Array, int] | None:
+        own = np.asarray(values)[:count]
+        low, high = (int(end) if isinstance(end, int) else end for end in (low, high))  # no enums
+        found = np.flatnonzero(own == low if low == high else (own >= low) & (own <= high))
+        if not len(found):
+            return None
+        index: Any = np.empty(self.padded(len(found)), found.dtype)
+        index[: len(found)], index[len(found) :] = found, found[-1]
+        return index, len(found)

@@ -1,0 +1,50 @@
+"""Memory that is used again, since touching a fresh page takes as long as thousands of steps."""
+
+import ctypes
+import math
+import weakref
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxhost.kernels.llvm.memory import ALIGNMENT
+
+Form = tuple[tuple[int, ...], np.dtype]  # of one lane's array
+
+_SMALLEST_BLOCK = 2**16  # bytes
+
+
+def address_of(array: np.ndarray) -> int:
+    """Of a contiguous array. NumPy's own way takes several times as long."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    except (TypeError, ValueError):  # it is read-only, or empty
+        return array.ctypes.data
+
+
+class Pool:
+    def __init__(self) -> None:
+        self._free: defaultdict[int, list[tuple[memoryview, int]]] = defaultdict(list)
+
+    def arrays(self, forms: Sequence[Form], lanes: int) -> tuple[list[np.ndarray], list[int]]:
+        """Empty arrays, and their addresses. The memory returns once none of them is in use."""
+        offsets, end = [], 0
+        for shape, dtype in forms:
+            offsets.append(end)
+            # The gap keeps arrays of 2**n lanes from sharing the same sets of the cache.
+            end += (math.prod(shape) * lanes * dtype.itemsize // ALIGNMENT + 1) * ALIGNMENT
+        size = 1 << (max(end, _SMALLEST_BLOCK) - 1).bit_length()
+        try:
+            block, address = self._free[size].pop()
+        except IndexError:
+            memory = np.empty(size + ALIGNMENT, np.uint8)
+            memory = memory[-memory.ctypes.data % ALIGNMENT :]
+            block, address = memory.data, memory.ctypes.data
+        lease = np.frombuffer(block, np.uint8)  # every view of it keeps it alive
+        weakref.finalize(lease, self._free[size].append, (block, address)).atexit = False
+        arrays = [
+            np.ndarray((*shape, lanes), dtype, lease, offset)
+            for (shape, dtype), offset in zip(forms, offsets)
+        ]
+        return arrays, [address + offset for offset in offsets]

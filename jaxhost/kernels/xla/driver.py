@@ -1,0 +1,131 @@
+"""A device of JAX's that runs stages under `jit(vmap)`. Arrays stay on it between stages."""
+
+from collections.abc import Callable, Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+
+from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
+from jaxhost.kernels.lanes import Call, Driver, Kernels, Record, our_settings
+from jaxhost.kernels.loops import LANES, unrolling
+from jaxhost.kernels.xla.scalars import InScalars
+
+# Each size of batch is a compilation. A small batch does not fill a GPU, so its spare lanes cost
+# nothing and the sizes can lie far apart. Beyond the last size they double.
+_GPU_SIZES = (2**8, 2**14, 2**18)
+_CPU_SIZES = (2**4, 2**7, 2**10, 2**12, 2**14)
+# Steps in a scan. From here on, looped blocks would keep an A100 busy for seconds with moving
+# memory and launching kernels, and the unrolled ones are compiled once and kept on disk.
+_REPAYS_UNROLLING = 2 * 10**9
+
+kernels: Kernels[Any] = Kernels()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Vmapped(Driver):
+    as_gpu: bool  # true on a GPU, and where a CPU stands in for one
+    opaque: bool = False  # the map calls something that cannot be taken apart into scalars
+
+    def fitted(self, map: Map, orbits: int = 0, steps: int = 0) -> Driver:
+        return replace(self, opaque=Op.CALL in map.operations, thorough=steps >= _REPAYS_UNROLLING)
+
+    def padded(self, count: int) -> int:
+        sizes = _GPU_SIZES if self.as_gpu else _CPU_SIZES
+        return next((size for size in sizes if size >= count), 1 << (count - 1).bit_length())
+
+    def launch(self, jitted: Any, *arguments: object) -> Any:
+        """All that the device computes passes through here."""
+        self.check_stop()
+        with our_settings(self.device):
+            return jitted(*arguments)
+
+    def run(self, stage: Callable[..., Record], setting: Hashable, *records: object) -> Record:
+        call = Call.of(records)
+        in_scalars = self.as_gpu and not self.opaque
+        unrolled = in_scalars and self.thorough
+        key = stage, setting, call.structure, call.of_one_lane, call.shared, in_scalars, unrolled
+
+        def build() -> Any:
+            with our_settings(self.device), unrolling() if unrolled else nullcontext():
+                jaxpr, structure = call.traced(stage, setting)
+            lane = partial(self.in_scalars().replay, jaxpr) if in_scalars else jaxpr_as_fun(jaxpr)
+            axes = tuple(None if same else -1 for same in call.shared)
+
+            def lanes(*arrays: Array) -> object:
+                results = jax.vmap(lane, axes, out_axes=-1, axis_name=LANES)(*arrays)
+                return jax.tree.unflatten(structure, results)
+
+            lanes.__name__ = stage.__name__
+            return jax.jit(lanes)
+
+        return self.launch(kernels.get((type(self), *key), build), *call.arrays)
+
+    def in_scalars(self) -> InScalars:
+        return InScalars(unrolls=self.device.platform != "cpu")
+
+    def arrange(
+        self, function: Callable[..., Record], setting: Hashable, *records: object
+    ) -> Record:
+        def build() -> Any:
+            def arranged(*records: object) -> Record:
+                return function(jnp, setting, *records)
+
+            arranged.__name__ = function.__name__
+            return jax.jit(arranged)
+
+        return self.launch(kernels.get((function, setting), build), *records)
+
+    def gather(self, record: Record, index: Array) -> Record:
+        return self.launch(_gathered, record, index)
+
+    def scatter(self, target: Record, index: Array, record: Record) -> Record:
+        return self.launch(_scattered, target, index, record)
+
+    def upload(self, record: Record) -> Record:
+        with our_settings(self.device):
+            return jax.device_put(record, self.device)
+
+    def download(self, record: Record) -> Record:
+        return jax.tree.map(np.asarray, record)
+
+    def find(self, values: Array, low: float, high: float, count: int) -> tuple[Array, int] | None:
+        ranks, total = self.arrange(_ranks, None, values, float(low), float(high), count)
+        found = int(self.download(total))
+        if not found:
+            return None
+        return self.arrange(_places, self.padded(found), ranks), found
+
+
+def _ranks(
+    xp: ModuleType, _: None, values: Array, low: Array, high: Array, count: Array
+) -> tuple[Array, Array]:
+    """How many of the values up to each are wanted, and how many of all."""
+    wanted = (values >= low) & (values <= high) & (xp.arange(len(values)) < count)
+    ranks = xp.cumsum(wanted, dtype=np.int32)
+    return ranks, ranks[-1]
+
+
+def _places(xp: ModuleType, size: int, ranks: Array) -> Array:
+    wanted = xp.minimum(xp.arange(1, size + 1, dtype=np.int32), ranks[-1])
+    return xp.searchsorted(ranks, wanted, method="scan_unrolled")
+
+
+@jax.jit
+def _gathered(record: Record, index: Array) -> Record:
+    return jax.tree.map(lambda part: part.at[..., index].get(mode="promise_in_bounds"), record)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _scattered(target: Record, index: Array, record: Record) -> Record:
+    return jax.tree.map(
+        lambda whole, part: whole.at[..., index].set(part, mode="promise_in_bounds"), target, record
+    )

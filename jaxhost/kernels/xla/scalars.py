@@ -1,0 +1,111 @@
+"""Replay a stage in JAX with its small arrays as scalars.
+
+Under `vmap` every operation is then elementwise over the lanes, and XLA fuses a whole block of
+steps into one GPU kernel. Slicing and stacking would cut it into many.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import JaxprEqn
+
+from jaxhost.kernels.flattening import Flattening, Jaxpr, entries, is_small
+from jaxhost.kernels.loops import BLOCK
+
+Tensor = np.ndarray | Array
+
+_PLAIN: dict[str, Callable[..., Array]] = {
+    "add": lax.add,
+    "mul": lax.mul,
+    "max": lax.max,
+    "min": lax.min,
+    "and": lax.bitwise_and,
+    "or": lax.bitwise_or,
+    "ge": lax.ge,
+    "select_n": lax.select_n,
+}
+
+
+def _apart(array: Array) -> Tensor:
+    return entries(array.shape, lambda index: array[index]) if is_small(array.shape) else array
+
+
+def _together(tensor: Tensor) -> Array:
+    if not isinstance(tensor, np.ndarray):
+        return tensor
+    if not tensor.ndim:
+        return tensor.item()
+    return jnp.stack([_together(tensor[row, ...]) for row in range(len(tensor))])
+
+
+def _leaves(tensors: list[Tensor]) -> list[Array]:
+    return [x for one in tensors for x in (one.flat if isinstance(one, np.ndarray) else [one])]
+
+
+def _tensors(like: list[Tensor], leaves: list[Array]) -> list[Tensor]:
+    rest = iter(leaves)
+    return [
+        entries(one.shape, lambda _: next(rest)) if isinstance(one, np.ndarray) else next(rest)
+        for one in like
+    ]
+
+
+class InScalars(Flattening[Array, Array]):
+    def __init__(self, unrolls: bool) -> None:
+        """Only a GPU `unrolls`: for a CPU, XLA would repeat work exponentially in a long block."""
+        self.unrolls = unrolls
+        self.block_length = 0  # of the next loop, if that is a block
+
+    def inlined(self, equation: JaxprEqn, operands: list[Tensor]) -> list[Tensor]:
+        name = equation.params["name"]
+        if name.startswith(BLOCK):
+            self.block_length = int(name.removeprefix(BLOCK))
+        return super().inlined(equation, operands)
+
+    def replay(self, jaxpr: Jaxpr, *arrays: Array) -> list[Array]:
+        return [_together(one) for one in self.call(jaxpr, [_apart(array) for array in arrays])]
+
+    def constant(self, value: np.ndarray) -> Tensor:
+        if is_small(value.shape):
+            return entries(value.shape, lambda index: jnp.asarray(value[index]))
+        return jnp.asarray(value)
+
+    def scalar(self, name: str, operands: Sequence[Array], equation: JaxprEqn | None) -> Array:
+        if equation is None:
+            return _PLAIN[name](*operands)
+        return equation.primitive.bind(*operands, **equation.params)
+
+    def large(self, equation: JaxprEqn, operands: list[Tensor], in_place: bool) -> list[Tensor]:
+        result = equation.primitive.bind(*map(_together, operands), **equation.params)
+        return [_apart(x) for x in (result if equation.primitive.multiple_results else [result])]
+
+    def loop(
+        self,
+        going: Callable[[list[Tensor]], Array],
+        step: Callable[[list[Tensor]], list[Tensor]],
+        carry: list[Tensor],
+    ) -> list[Tensor]:
+        length, self.block_length = self.block_length, 0
+        if length and self.unrolls:
+            for _ in range(length):
+                carry = step(carry)
+            return carry
+        last = lax.while_loop(
+            lambda now: going(_tensors(carry, now)),
+            lambda now: _leaves(step(_tensors(carry, now))),
+            _leaves(carry),
+        )
+        return _tensors(carry, last)
+
+    def branch(self, which: Array, cases: Sequence[Callable[[], list[Tensor]]]) -> list[Tensor]:
+        results: list[Tensor] = []
+
+        def taken(case: Callable[[], list[Tensor]]) -> list[Array]:
+            results[:] = case()
+            return _leaves(results)
+
+        leaves = lax.switch(which, [partial(taken, case) for case in cases])
+        return _tensors(results, leaves)
