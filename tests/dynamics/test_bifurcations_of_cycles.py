@@ -87,6 +87,13 @@ def test_a_single_cohort_is_born_with_the_equilibrium():
     assert (flip.b, flip.J, flip.A) == pytest.approx((2 * np.e**2, 0, 2))
 
 
+def test_a_single_cohort_is_found_when_its_birth_is_outside_the_window():
+    model = typed(True, x="b*z*exp(-0.2*x - 0.3*y - z)", y="x/2", z="y*exp(-x/2)/2")
+    flips = of(table(model, {"b": span(20, 40, 5)}, 3), "flip", 3)
+    (flip,) = flips[flips.x + flips.y == 0]
+    assert (flip.b, flip.z) == pytest.approx((4 * np.e**2, 2))
+
+
 def ricker_cycle(r, period):
     x = [0.5]
     for _ in range(3000):

@@ -111,6 +111,7 @@ class Condition:
                 still = (length < tolerance) | (
                     (length < SOLVING.rough_step) & (move.error < SOLVING.near_rounding)
                 )
+                still &= move.gap < SOLVING.gap_per_step * tolerance
                 near = np.linalg.norm(unknowns - guesses.unknowns[live], axis=1) <= reach[live]
                 solves = (move.leftover < SOLVING.leftover) & (move.error < SOLVING.beside_a_pole)
                 good[live] = still & near & solves
@@ -134,12 +135,13 @@ class Condition:
         step = np.where((error < SOLVING.rounding)[:, None], 0, solution[..., 0])
         leftover = np.zeros(cycles.lanes)
         if system.shape[1] != system.shape[2]:
-            leftover = np.abs(np.matvec(system, step) - rights[..., 0]).max(1)
+            leftover = np.abs(matrices.applied(system, step) - rights[..., 0]).max(1)
         return _Move(
             step=step,
             tangent=matrices.unit(solution[..., 1]),
             cosine=tests.cosine,
             error=error,
+            gap=np.abs(turn.gaps).max((1, 2)),
             leftover=leftover,
             conditioning=np.abs(solution[..., 2] / family.natural).max(1),
         )
@@ -179,7 +181,8 @@ class _Move(NamedTuple):
     tangent: np.ndarray
     cosine: np.ndarray
     error: np.ndarray  # the largest residual before the step
-    leftover: np.ndarray  # and the part of it that no step can remove
+    gap: np.ndarray  # the largest of those that close the cycle
+    leftover: np.ndarray  # the part of the residual that no step can remove
     conditioning: np.ndarray  # how far a residual of about 1 would move the point
 
 

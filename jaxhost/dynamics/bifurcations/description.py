@@ -93,7 +93,7 @@ def describe(condition: Condition, cycles: Cycles) -> list[Points]:
         no_form = no_form | (np.abs(cycles.cosine[:, None] - strong) < _ON_RESONANCE).any(1)
     if singularity == Singularity.CROSSING:
         q = kernel.right[:, 0] * near.scale
-        bends = np.abs(np.matvec(kernel.left, near.second(q, q) / near.scale)).max(1)
+        bends = np.abs(matrices.applied(kernel.left, near.second(q, q) / near.scale)).max(1)
         even = np.where(kernel.multiple, bends < DETECTING.multiple, coefficient.sign == 0)
         pitchfork = _mostly(cycles, even)
         coefficient = Estimate(
@@ -151,7 +151,7 @@ def _closes(family: Family, cycles: Cycles, wall: np.ndarray) -> np.ndarray:
         turn = family.turn(cycles)
         slope = np.concatenate([family.closure(turn, turn.gains), wall[:, None]], axis=1)
         inverse = np.linalg.pinv(np.nan_to_num(slope[..., : family.size]), rtol=DETECTING.flat)
-        step = np.matvec(inverse[..., :-1], turn.gaps.reshape(cycles.lanes, -1))
+        step = matrices.applied(inverse[..., :-1], turn.gaps.reshape(cycles.lanes, -1))
         cycles = cycles.moved(np.pad(-step, ((0, 0), (0, family.axes))))
     return np.abs(family.turn(cycles).gaps).max((1, 2)) < SOLVING.leftover
 

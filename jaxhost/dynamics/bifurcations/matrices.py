@@ -59,6 +59,10 @@ def product(factors: np.ndarray) -> np.ndarray:
     return result
 
 
+def applied(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]
+
+
 def block(matrices: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     """With 0 in the rows and columns that are not chosen."""
     return np.where(chosen[:, :, None] & chosen[:, None, :], matrices, 0)

@@ -18,7 +18,7 @@ _NEAREST_RETURNS = 3  # of each orbit, for each period
 # two, a cycle that is found on one line is carried to the others along its curves.
 _SCATTERED = {1: 4, 2: 1}
 _SCATTERED_AT_ENDS = 256  # a cycle that is born just inside the window exists nowhere else
-_WHOLE_STARTS = 4  # of the scattered starts, for each that lacks a state
+_WHOLE_STARTS = 6  # of the scattered starts, for every two that lack some states
 _SAME_GUESS = 0.02  # guesses this near each other would lead to the same cycle
 _GUESSED_POINTS = 2**15  # of cycles of one period, at most
 
@@ -112,10 +112,7 @@ def cycles_near_orbits(
     scattered = starts.at(np.repeat(np.arange(len(counts)), counts))
     spread = np.where(plane.wraps, 2 * np.pi, 3.0) * (_irregular(len(scattered.line), size) - 0.5)
     centres = np.where(plane.populations, chart.coordinates(scattered.states) - 0.5, 0)
-    present = plane.present(scattered.states)
-    # Some begin with a state left empty, as a single cohort leaves its other stages.
-    turns = np.arange(len(present)) % (_WHOLE_STARTS * size + 1)
-    present &= (turns[:, None] != np.arange(size)) | (present.sum(1, keepdims=True) == 1)
+    present = _with_empty_stages(plane, plane.present(scattered.states))
     states = chart.states(centres + spread, present)
     scattered = scattered._replace(states=states)
     steps = SEEDING.returns + max_period
@@ -129,6 +126,15 @@ def cycles_near_orbits(
             on_lines_of(resolution, period, sites.line),
         )
         yield family, near_returns(family, sites.at(chosen), seen[chosen])
+
+
+def _with_empty_stages(plane: Plane, present: np.ndarray) -> np.ndarray:
+    """Some starts lack one state and some have one alone, as a single cohort does."""
+    alone = np.eye(present.shape[1], dtype=bool)
+    patterns = np.vstack([alone, ~alone, np.ones((_WHOLE_STARTS * len(alone), len(alone)), bool)])
+    drawn = (len(patterns) * _irregular(len(present), 1)[::-1, 0]).astype(int)
+    fewer = present & (patterns[drawn] | ~plane.populations)
+    return np.where(fewer.any(1, keepdims=True), fewer, present)
 
 
 def near_returns(family: Family, sites: Sites, orbits: np.ndarray) -> Cycles:

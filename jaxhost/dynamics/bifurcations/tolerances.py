@@ -21,6 +21,9 @@ class Solving:
     near_rounding: float = 1e-13
     # Least squares can come to rest where there is no root. This is the most that may be left.
     leftover: float = 1e-11
+    # The cycle must also close to this many times the step. Far out, a parameter can matter so
+    # much that none of its floating-point values closes it.
+    gap_per_step: float = 10.0
     # A short step proves nothing beside a pole, where the residual is still large.
     beside_a_pole: float = 1e-3
     # A root that magnifies errors by more than this is not isolated.

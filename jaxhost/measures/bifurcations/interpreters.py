@@ -91,8 +91,9 @@ class _Pool:
             for ready in (one for one in self.idle if one.answer.done()):
                 self.idle.remove(ready)
                 return ready
-            self.waited += waited
-            if self.waited > _PATIENCE and len(self.idle) < self.queued and not self.broken:
+            if len(self.idle) < self.queued:  # else enough are starting already
+                self.waited += waited
+            if self.waited > _PATIENCE and not self.broken:
                 self.waited = 0.0
                 try:
                     self.idle.append(_Interpreter())
