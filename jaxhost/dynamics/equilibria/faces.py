@@ -35,7 +35,9 @@ from jaxhost.kernels.system import System, plain
 class FaceThresholds:
     generations: int = 6  # of roots found from roots; a map with endless roots must stop somewhere
     neighbours: int = 6  # earlier roots, between which and a new one a third often parts the basins
-    soft_move: float = 0.2  # beyond a near partner, so that Newton's method comes back to it
+    # Either way, beyond a near partner, so that Newton's method comes back to it. The shorter move
+    # is for a narrow feature of the map.
+    soft_moves: tuple[float, ...] = (0.2, -0.2, 0.02, -0.02)
     scatter: float = 2.5  # e-folds of a population: the gaps that the first starts leave
     probes: tuple[float, float] = (1e-3, 0.7)  # densities at which a face is seen to leak
     # A start that is already a root, with a singular Jacobian, lies on a continuum, unless it is
@@ -82,7 +84,7 @@ def _first_starts(
 def _around(
     space: Space[Array], face: Face, roots: Roots, number: Array, scattered: Array
 ) -> _Start:
-    each = FACES.neighbours + 2 + scattered
+    each = FACES.neighbours + len(FACES.soft_moves) + scattered
     slot = lax.div(number, each)
     turn = number - slot * each - FACES.neighbours
     point, soft, generation = (
@@ -90,9 +92,13 @@ def _around(
     )
     neighbour = turn + FACES.neighbours
     between = point + space.difference(entry(roots.points, neighbour), point) / 2
-    cube = 0.5 + (generation * scattered + turn - 1) * spread_step(len(point))
-    along = jnp.where(turn == 0, FACES.soft_move, -FACES.soft_move) * soft / jnp.abs(soft).max()
-    move = jnp.where(turn < 2, along, FACES.scatter * (2 * (cube - jnp.floor(cube)) - 1))
+    cube = 0.5 + (generation * scattered + turn + 1 - len(FACES.soft_moves)) * spread_step(
+        len(point)
+    )
+    along = entry(jnp.array(FACES.soft_moves), turn) * soft / jnp.abs(soft).max()
+    move = jnp.where(
+        turn < len(FACES.soft_moves), along, FACES.scatter * (2 * (cube - jnp.floor(cube)) - 1)
+    )
     moved = space.moved(point, move, face.least * (0.5 / STARTS.least_share))
     start = jnp.where(turn < 0, jnp.where(neighbour < slot, between, jnp.nan), moved)
     fertile = (generation < FACES.generations - 1) & (slot < roots.number)
@@ -173,7 +179,7 @@ def searching(
     has_origin = origin_fixed & in_box(zero) & (space.present(zero) == present).all()
     barren = jnp.asarray(float(FACES.generations))
     roots = choose(has_origin, added(roots, space.wrapped(zero), zero[0], zero, barren), roots)
-    each = FACES.neighbours + 2 + scattered
+    each = FACES.neighbours + len(FACES.soft_moves) + scattered
     roots = as_long_as(
         lambda number, roots: number < len(first) + each * most(roots.number), attempt, roots
     )

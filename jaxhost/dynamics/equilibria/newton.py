@@ -33,7 +33,8 @@ class NewtonThresholds:
     hopeful_step: float = 1.0
     hopeful_residual: float = 1e-3
     last_residual: float = 1e-12
-    # Where the map underflows or is undefined, the point is most likely too far out, and shrinks.
+    # Where the map underflows or is undefined, a step is taken half back. A start that lies there
+    # is most likely too far out, and shrinks.
     lost_residual: float = 500.0
     population_retreat: float = 0.1
     retreat: float = 0.3
@@ -58,6 +59,7 @@ class Face(NamedTuple):
 
 class Iterate(NamedTuple):
     point: Array
+    foothold: Array  # the last point from which a step could be taken, or NaN
     residual: Array
     move: Array  # the last step's length
     soft: Array  # the response to a generic residual: large along a near-singular direction
@@ -94,7 +96,10 @@ def converge(
         slope = jnp.where(present[None] & present[:, None], jacobian * unit * per[:, None], 0)
         move, soft = solve(slope - identity(size), jnp.stack([residual, probe], 1)).columns.T
         error, length = jnp.abs(residual).max(), jnp.abs(move).max()
-        new = _moved(stepper.map, space, point, unit, move, residual)
+        new, lost = _moved(stepper.map, space, point, unit, move, residual)
+        retreat = NEWTON.population_retreat if space.populations else NEWTON.retreat
+        back = point + space.difference(now.foothold, point) / 2
+        new = jnp.where(lost, jnp.where(jnp.isnan(back), retreat * point, back), new)
         count = turn + 1
         reviewed = (count == first) | (count == second) | (count == last)
         solved = (error < NEWTON.exact) | (length < NEWTON.still)
@@ -103,6 +108,7 @@ def converge(
         hopeful = (length < NEWTON.hopeful_step) | (error < NEWTON.hopeful_residual)
         after = Iterate(
             point=jnp.where((error < NEWTON.exact) | ~present, now.point, new),
+            foothold=jnp.where(lost, now.foothold, point),
             residual=error,
             move=length,
             soft=soft,
@@ -113,14 +119,21 @@ def converge(
 
     zero = jnp.zeros(())
     begun = Iterate(
-        point=start, residual=zero, move=zero, soft=start, going=wanted, solved=jnp.array(False)
+        point=start,
+        foothold=start * jnp.nan,
+        residual=zero,
+        move=zero,
+        soft=start,
+        going=wanted,
+        solved=jnp.array(False),
     )
     return as_long_as(lambda turn, now: any_lane(now.going) & (turn < last), step, begun)
 
 
 def _moved(
     map: Map, space: Space[Array], point: Array, unit: Array, move: Array, residual: Array
-) -> Array:
+) -> tuple[Array, Array]:
+    """The point after a damped step, and whether no step can be taken."""
     error, length = jnp.abs(residual).max(), jnp.abs(move).max()
     if is_piecewise(map):
         flat = ~(length < NEWTON.flat_step)
@@ -128,8 +141,8 @@ def _moved(
     lost = ~(length < jnp.inf) | (error > NEWTON.lost_residual)
     if space.populations:
         factor = smaller(NEWTON.most_growth, larger(NEWTON.most_fall, 1 + move))
-        return point * jnp.where(lost, NEWTON.population_retreat, factor)
+        return point * factor, lost
     damping = smaller(1.0, NEWTON.longest_step / length)
     for index in space.arcs:
         damping = smaller(NEWTON.longest_turn / jnp.abs(move[index]), damping)
-    return space.wrapped(jnp.where(lost, NEWTON.retreat * point, point + damping * move * unit))
+    return space.wrapped(point + damping * move * unit), lost

@@ -55,7 +55,7 @@ class Guess(NamedTuple):
     state: State  # in the exact system
     period: Array  # 0 where nothing is to be tried
     scale: Array  # the states' usual sizes
-    returned: Array  # the orbit came back to `state` bit for bit
+    returned: Array  # the orbit came back to `state` bit for bit, at this lag or a later one
 
 
 class Lap(NamedTuple):
@@ -218,7 +218,7 @@ def refining(
         lap.matrix, jnp.where(among, lap.matrix, 0), jnp.where(among, last.orbit_matrix, 0)
     )
     log_radius = whole + LN2 * lap.doublings
-    infinite = lap.steep & (log_radius > REFINEMENT.neutral) & (not system.wide)
+    infinite = lap.steep & (log_radius > REFINEMENT.neutral)
     return Cycle(
         found=last.found,
         state=last.state,

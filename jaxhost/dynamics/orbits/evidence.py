@@ -54,6 +54,7 @@ class GrowthThresholds:
 class RangeThresholds:
     steady: float = 0.02  # drift of a range's ends, as a share of the range
     moving: float = 1e-9  # a range under this share of the state's size is rounding
+    jitter: float = 100.0  # and so is one of this many roundings, in float32
     # An orbit is escaping if its range grows by the first in every quarter, and the second in all.
     quarterly_escape: float = 1.5
     total_escape: float = 100.0
@@ -107,18 +108,15 @@ def exponent(growth: Growth, steps: Array) -> Array:
     return jnp.where(is_regular(total, steps), growth.weighted, total) / steps
 
 
-def _moves(low: Array, high: Array) -> Array:
-    return high - low > RANGE.moving * jnp.maximum(jnp.abs(high), jnp.abs(low))
-
-
-def looks_chaotic(window: Window, steps: Array) -> Array:
+def looks_chaotic(window: Window, steps: Array, rounding: float) -> Array:
     growth, spread = window.inner.quarters, window.high - window.low
     escaping = (spread[1:] > RANGE.quarterly_escape * spread[:-1]).all(0).any()
     escaping &= (spread[3] > RANGE.total_escape * spread[0]).any()
     sustained = (growth[:2].sum() > 0) & (growth[2:].sum() > GROWTH.late_share * GROWTH.chaotic)
     enough = (growth.sum() > GROWTH.chaotic) & (steps >= GROWTH.fewest_steps)
     # A tangent grows at an unstable point too.
-    moving = _moves(window.low[3], window.high[3]).any()
+    size = jnp.maximum(jnp.abs(window.low[3]), jnp.abs(window.high[3]))
+    moving = (spread[3] > max(RANGE.moving, RANGE.jitter * rounding) * size).any()
     return enough & sustained & moving & ~escaping & ~window.inner.lost
 
 

@@ -85,6 +85,7 @@ class Return(NamedTuple):
 
     distance: Array  # of the state that came back worst, as a share of its size
     lag: Array  # in steps
+    exact: Array  # some return was bit for bit, though perhaps after a few laps of rounding
 
 
 @hot
@@ -114,13 +115,14 @@ def returning(
         return orbit.at(state, values), Return(
             distance=jnp.where(better, distance, best.distance),
             lag=jnp.where(better, time + 1.0, best.lag),
+            exact=best.exact | (distance == 0),
         )
 
     def lift(first: Array, end: Array, carry: tuple[Orbit, Return]) -> tuple[Orbit, Return]:
         orbit, best = carry
         return orbit._replace(state=system.lift(orbit.state)[0]), best
 
-    none = Return(distance=jnp.full((), jnp.inf, float), lag=jnp.ones(()))
+    none = Return(distance=jnp.full((), jnp.inf, float), lag=jnp.ones(()), exact=jnp.array(False))
     carry = orbit.cast(system.dtype), none
     orbit, best = in_blocks(steps, system.block, step, carry, lift if system.lifts else None)
     return orbit.cast(float), best

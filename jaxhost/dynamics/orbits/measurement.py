@@ -74,7 +74,7 @@ def judging(
     # A continuous map of an interval has no invariant circle.
     jumps = any(Trait.JUMPS in op.traits for op in system.map.operations)
     has_room = (counted.sum(dtype=float) > 1) | jumps
-    chaotic = clear & evidence.looks_chaotic(window, steps)
+    chaotic = clear & evidence.looks_chaotic(window, steps, system.rounding)
     circling = clear & has_room & evidence.looks_quasiperiodic(window, steps, counted)
     ever_lifted = (window.orbit.low < system.lifted_below).any() & system.lifts
     fate = Fate(
@@ -117,7 +117,7 @@ def guessing(
         state=system.unlifted(orbit.state),
         period=jnp.where(wanted, jnp.where(attempt.as_point, 1.0, near.lag), 0.0),
         scale=space_of(system.map, parameters).on_circles(orbit.scale),
-        returned=(near.distance == 0) & ~jnp.asarray(attempt.as_point),
+        returned=near.exact & ~jnp.asarray(attempt.as_point),
     )
 
 

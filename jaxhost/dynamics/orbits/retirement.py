@@ -69,7 +69,7 @@ def reviewing(
         state=choose(faded, origin, system.unlifted(orbit.state)),
         period=jnp.where(faded, 1.0, jnp.where(worthwhile, near.lag, 0.0)),
         scale=space.on_circles(orbit.scale),
-        returned=near.distance == 0,
+        returned=near.exact,
     )
     return Review(status=status, faded=faded, guess=guess)
 
