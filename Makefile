@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCANS := $(wildcard scans/*.toml scans/*/*.toml)
 
-.PHONY: demo test lint gallery bench
+.PHONY: demo test lint gallery bench gpu-cost
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -37,3 +37,8 @@ build/gallery/%.png: scans/%.toml
 bench: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/compare.py
+
+# Needs Python 3.12 or later, and no GPU.
+gpu-cost: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable ".[gpu-cost]"
+	$(BIN)/python benchmarks/gpu_cost.py

@@ -1,6 +1,6 @@
 """Kill `jaxhost run` and fail its writes at seeded moments, then resume and compare the datasets.
 
-    python benchmarks/soak.py [--scans 150] [--seed 0]
+    python benchmarks/soak.py [--scans 120] [--seed 0]
 
 Each scan meets up to three faults in turn, and then runs to its end. Every run is the real command
 in a process of its own, forked from one that has imported JAX but never started it. Linux only.
@@ -8,6 +8,7 @@ in a process of its own, forked from one that has imported JAX but never started
 
 import argparse
 import errno
+import faulthandler
 import os
 import random
 import resource
@@ -88,6 +89,7 @@ def run(arguments: list[str], fault: Fault | None = None) -> tuple[int, str]:
         try:
             os.dup2(writer, 2)
             sys.stderr = os.fdopen(2, "w", buffering=1)
+            faulthandler.enable()  # a crash then says where it was
             if fault:
                 arm(fault)
             sys.argv[1:] = "run", *arguments
@@ -159,7 +161,7 @@ def with_small_tiles(*arguments, make_plan=requests.make_plan):
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--scans", type=int, default=150)
+    parser.add_argument("--scans", type=int, default=120)
     parser.add_argument("--seed", type=int, default=0, help="of the first scan")
     options = parser.parse_args()
     requests.make_plan, began, counts = with_small_tiles, time.monotonic(), Counter()

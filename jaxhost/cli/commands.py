@@ -24,7 +24,13 @@ app = typer.Typer(
 )
 
 Result = Annotated[Path, Argument(metavar="RESULT.h5", show_default=False)]
-Device = Annotated[str | None, Option(help="auto (a GPU if JAX has one), cpu, gpu or gpu:0,1.")]
+Device = Annotated[
+    str | None,
+    Option(
+        help="auto (a GPU if JAX has one), cpu, gpu, gpu:0,1, or xla (the CPU through "
+        "jit(vmap), the path that a GPU takes)."
+    ),
+]
 Threads = Annotated[
     int | None, Option(help="By default one for each usable core, or two for each GPU.")
 ]

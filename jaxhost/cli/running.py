@@ -59,7 +59,7 @@ def run(
     threads: int | None,
     scheduler: str | None,
 ) -> None:
-    if scheduler or (device or "").lower().startswith("cpu"):
+    if scheduler or (device or "").lower().startswith(("cpu", "xla")):
         os.environ["JAX_PLATFORMS"] = "cpu"  # JAX would otherwise open every GPU
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
