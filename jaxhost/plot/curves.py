@@ -31,6 +31,7 @@ _POINTS = {
     "double_neimark_sacker": ("NSNS", "p"),
     **{f"resonance_1_{k}": (f"R{k}", "o") for k in range(1, 5)},
 }
+_MOST_MARKS = 60  # with more, as among many species, those of unstable equilibria are left out
 _HALO = [withStroke(linewidth=2.2, foreground="w", alpha=0.8)]
 _THIN_HALO = [withStroke(linewidth=1.7, foreground="w", alpha=0.9)]
 
@@ -126,8 +127,10 @@ def marks(result: xr.Dataset, ax: Axes, axis: str, named: bool) -> None:
     columns = (
         plain(result[f"bifurcation_{name}"]) for name in (axis, "kind", "period", "attracting")
     )
-    for place, kind, period, attracting in zip(*columns):
-        if low <= place <= high and (attracting == "yes" or period == 1):
+    rows = [row for row in zip(*columns) if low <= row[0] <= high]
+    crowded = sum(period == 1 for _, _, period, _ in rows) > _MOST_MARKS
+    for place, kind, period, attracting in rows:
+        if attracting == "yes" or (period == 1 and not crowded):
             short, dashes = _CURVES[kind]
             width = 0.8 if attracting == "yes" else 0.4
             ax.axvline(
