@@ -150,6 +150,8 @@ def computed(part: Part, check: Check, portable: bool) -> Arrays:
 
 def _turn(pool: _Pool, check: Check, portable: bool) -> _Interpreter | None:
     """Wait for another interpreter, or else for this one, whose lock is then held."""
+    if pool.here.acquire(blocking=False):
+        return None
     pool.count(+1)
     try:
         waited = 0.0
