@@ -101,12 +101,11 @@ def numba(workload):
 
 
 def vmap(workload):
-    from jaxhost.engine.yardstick import plain_exponents
+    from jaxhost.engine.yardstick import over_columns, plain_exponent
     from jaxhost.models.catalogue import lookup
 
-    function = plain_exponents(
-        lookup(workload.model).function, START, workload.fixed, TRANSIENT, STEPS
-    )
+    model = lookup(workload.model).function
+    function = over_columns(plain_exponent(model, START, workload.fixed, TRANSIENT, STEPS))
     return lambda *columns: function(dict(zip(workload.axes, columns)))
 
 

@@ -14,7 +14,7 @@ from jaxhost._version import __version__
 from jaxhost.engine import hardware
 from jaxhost.engine.observer import Observer
 from jaxhost.engine.requests import prepare
-from jaxhost.engine.yardstick import plain_exponents
+from jaxhost.engine.yardstick import over_columns, plain_exponent
 from jaxhost.measures import validate
 from jaxhost.models.catalogue import lookup
 
@@ -60,8 +60,10 @@ def report(device: str | None, threads: int | None) -> Iterator[str]:
             ours, result = _second_time(
                 prepare(scan, device, threads, None, Observer()).into_memory
             )
-            plain = plain_exponents(
-                lookup(model).function, list(_START.values()), fixed, _STEPS, _STEPS, precision
+            function, start = lookup(model).function, list(_START.values())
+            assert function is not None
+            plain = over_columns(
+                plain_exponent(function, start, fixed, _STEPS, _STEPS, precision), precision
             )
             with jax.default_device(jax.local_devices(backend=first.platform)[0]):
                 theirs, exponents = _second_time(

@@ -1,7 +1,6 @@
 """Plain `jit(vmap(...))`, the yardstick for `jaxhost bench`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +8,15 @@ import numpy as np
 from jax import Array, lax
 
 
-def plain_exponents(
-    function: Any,
+def plain_exponent(
+    function: Callable[..., Sequence[Array]],
     start: Sequence[float],
     fixed: Mapping[str, float],
     transient: int,
     steps: int,
     dtype: str = "float64",
-) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
-    """A function from columns of swept parameters to largest exponents, and nothing else."""
+) -> Callable[[dict[str, Array]], Array]:
+    """A function from one cell's swept parameters to its largest exponent, and nothing else."""
 
     def exponent(swept: dict[str, Array]) -> Array:
         def advance(state: Array) -> Array:
@@ -32,6 +31,12 @@ def plain_exponents(
         tangent = jnp.ones_like(state) / len(start) ** 0.5
         return lax.fori_loop(0, steps, stretch, (state, tangent, jnp.zeros((), dtype)))[2] / steps
 
+    return exponent
+
+
+def over_columns(
+    exponent: Callable[[dict[str, Array]], Array], dtype: str = "float64"
+) -> Callable[[Mapping[str, np.ndarray]], np.ndarray]:
     compiled = jax.jit(jax.vmap(exponent))
 
     def exponents(swept: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -13,14 +13,38 @@ ROOTS = typed(x="max(sqrt(y) - y, 0)", y="max(sqrt(x/a) - x, 0)")
 # name: (model; the range of a; the start)
 MAPS = {
     "kink": (typed(True, x="a*min(x, 1 - x) + 0.05"), (0.3, 0.95), {"x": 0.5}),
-    "harvest": (typed(True, x="max(x*exp(a*(1 - x)) - 0.1, 0)", y="y*x*1.2/(1 + y)"), (0.5, 2.4), {"x": 0.7, "y": 0.1}),
+    "harvest": (
+        typed(True, x="max(x*exp(a*(1 - x)) - 0.1, 0)", y="y*x*1.2/(1 + y)"),
+        (0.5, 2.4),
+        {"x": 0.7, "y": 0.1},
+    ),
     "roots": (ROOTS, (3, 5.5), {"x": 0.01, "y": 0.01}),
-    "stages": (typed(True, x="a*z*exp(-z)", y="0.5*x", z="0.6*y + 0.4*z"), (1, 30), {"x": 0.1, "y": 0.2, "z": 1}),
-    "symmetric": (typed(x="a*x - x^3 + 0.1*y", y="a*y - y^3 + 0.1*x"), (0.5, 2), {"x": 0.3, "y": -0.6}),
-    "narrow": (typed(x="x/2 + a*exp(-((x - 40)/3)^2)", y="0.3*y + x"), (18, 22), {"x": 40.2, "y": 1}),
-    "parasitoid": (typed(True, x="x*exp(a*(1 - x) - y)", y="2.5*x*(1 - exp(-y))"), (0.3, 2.5), {"x": 0.6, "y": 0.4}),
-    "phase": (typed(x="mod(x + 0.05 - a*sin(2*pi*x) + y, 1)", y="y/2 + 0.01"), (0.09, 0.4), {"x": 0.7, "y": 0.1}),
-}  # fmt: skip
+    "stages": (
+        typed(True, x="a*z*exp(-z)", y="0.5*x", z="0.6*y + 0.4*z"),
+        (1, 30),
+        {"x": 0.1, "y": 0.2, "z": 1},
+    ),
+    "symmetric": (
+        typed(x="a*x - x^3 + 0.1*y", y="a*y - y^3 + 0.1*x"),
+        (0.5, 2),
+        {"x": 0.3, "y": -0.6},
+    ),
+    "narrow": (
+        typed(x="x/2 + a*exp(-((x - 40)/3)^2)", y="0.3*y + x"),
+        (18, 22),
+        {"x": 40.2, "y": 1},
+    ),
+    "parasitoid": (
+        typed(True, x="x*exp(a*(1 - x) - y)", y="2.5*x*(1 - exp(-y))"),
+        (0.3, 2.5),
+        {"x": 0.6, "y": 0.4},
+    ),
+    "phase": (
+        typed(x="mod(x + 0.05 - a*sin(2*pi*x) + y, 1)", y="y/2 + 0.01"),
+        (0.09, 0.4),
+        {"x": 0.7, "y": 0.1},
+    ),
+}
 
 
 def scanned(model, ends, start, measure):
