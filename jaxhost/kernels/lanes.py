@@ -83,8 +83,8 @@ class Driver(ABC):
         """The lanes at `index`."""
 
     @abstractmethod
-    def scatter(self, target: Record, index: Array, record: Record) -> Record:
-        """`target` with the lanes at `index` replaced. The old `target` must not be used again."""
+    def scatter(self, target: Record, index: Array, count: int, record: Record) -> Record:
+        """`target` with `count` lanes replaced. The old `target` must not be used again."""
 
     @abstractmethod
     def upload(self, record: Record) -> Record: ...
@@ -110,7 +110,7 @@ class Driver(ABC):
 
 @dataclass(frozen=True)
 class Batch:
-    """Some lanes, packed together. Its arrays are padded with copies of those lanes."""
+    """Some lanes, packed together. Its arrays are padded with lanes that are never read back."""
 
     driver: Driver
     count: int
@@ -160,7 +160,11 @@ class Batch:
 
     def put(self, target: Record, record: Record) -> Record:
         """The reverse of `take`. The old `target` must not be used again."""
-        return record if self.index is None else self.driver.scatter(target, self.index, record)
+        return (
+            record
+            if self.index is None
+            else self.driver.scatter(target, self.index, self.count, record)
+        )
 
     def read(self, record: Record) -> Record:
         """These lanes of a record of the first batch."""
@@ -168,7 +172,11 @@ class Batch:
 
     def write(self, target: Record, record: Record) -> Record:
         """The reverse of `read`. The old `target` must not be used again."""
-        return record if self.origin is None else self.driver.scatter(target, self.origin, record)
+        return (
+            record
+            if self.origin is None
+            else self.driver.scatter(target, self.origin, self.count, record)
+        )
 
     def calls(self, steps: int, states: int) -> Iterator[tuple[int, int]]:
         """Cut a long run of a map into calls: the first step of each, and its number of steps."""

@@ -110,6 +110,16 @@ def test_a_cell_has_the_same_bits_in_a_small_scan_a_large_one_and_alone():
     assert alone.lyapunov == pytest.approx(0.19664, abs=1e-3)
 
 
+def test_no_cell_depends_on_its_neighbours_or_on_the_order():
+    """Most of these are decided late, in batches within batches."""
+    axes = {"c": np.linspace(2.7, 4.2, 37), "p": np.linspace(0.9, 6, 11)}
+    options = {"measure": MEASURES, "basins": {"samples": 3, "box": {"x": [0, 1]}}, "keep": 2}
+    whole = jaxhost.scan("maynard_smith_allee", axes, **options)
+    for column, p in enumerate(axes["p"]):
+        alone = jaxhost.scan("maynard_smith_allee", {"c": axes["c"][::-1], "p": [p]}, **options)
+        assert_same_bits(alone, whole.isel(c=slice(None, None, -1), p=[column]))
+
+
 def test_several_devices_give_the_same_result_as_one(job, uninterrupted):
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "3"}
     used = (

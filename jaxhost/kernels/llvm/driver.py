@@ -113,9 +113,9 @@ class Core(Driver):
         repack(self.processor, sources, targets, np.asarray(index), gathers=True)
         return jax.tree.unflatten(structure, targets)
 
-    def scatter(self, target: Record, index: Array, record: Record) -> Record:
+    def scatter(self, target: Record, index: Array, count: int, record: Record) -> Record:
         sources, targets = jax.tree.leaves(record), jax.tree.leaves(target)
-        repack(self.processor, sources, targets, np.asarray(index), gathers=False)
+        repack(self.processor, sources, targets, np.asarray(index)[:count], gathers=False)
         return target
 
     def upload(self, record: Record) -> Record:

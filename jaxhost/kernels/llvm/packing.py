@@ -70,7 +70,7 @@ def repack(
     for source, target in zip(sources, targets, strict=True):
         indexed, packed = (source, target) if gathers else (target, source)
         # Machine code checks no bounds, so that is done here.
-        assert 0 <= lowest <= highest < indexed.shape[-1] and packed.shape[-1] == len(index)
+        assert 0 <= lowest <= highest < indexed.shape[-1] and packed.shape[-1] >= len(index)
         assert (source.dtype, source.shape[:-1]) == (target.dtype, target.shape[:-1])
         assert target.flags.c_contiguous
         size, first, second = source.itemsize, address_of(source), address_of(target)

@@ -87,8 +87,8 @@ class Vmapped(Driver):
     def gather(self, record: Record, index: Array) -> Record:
         return self.launch(_gathered, record, index)
 
-    def scatter(self, target: Record, index: Array, record: Record) -> Record:
-        return self.launch(_scattered, target, index, record)
+    def scatter(self, target: Record, index: Array, count: int, record: Record) -> Record:
+        return self.launch(_scattered, target, index, count, record)
 
     def upload(self, record: Record) -> Record:
         with our_settings(self.device):
@@ -125,7 +125,12 @@ def _gathered(record: Record, index: Array) -> Record:
 
 
 @partial(jax.jit, donate_argnums=0)
-def _scattered(target: Record, index: Array, record: Record) -> Record:
-    return jax.tree.map(
-        lambda whole, part: whole.at[..., index].set(part, mode="promise_in_bounds"), target, record
-    )
+def _scattered(target: Record, index: Array, count: Array, record: Record) -> Record:
+    def replaced(whole: Array, part: Array) -> Array:
+        lane = jnp.arange(len(index))
+        place = jnp.where(lane < count, index, whole.shape[-1] + lane)
+        return whole.at[..., place].set(
+            part, mode="drop", unique_indices=True, indices_are_sorted=True
+        )
+
+    return jax.tree.map(replaced, target, record)
