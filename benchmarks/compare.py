@@ -20,7 +20,7 @@ from pathlib import Path
 
 import baselines
 import numpy as np
-from workloads import START, STEPS, TRANSIENT, TYPED_A, WORKLOADS
+from workloads import START, STEPS, TRANSIENT, TYPED_A, WORKLOADS, report
 
 CORES = len(os.sched_getaffinity(0))
 # The slow baselines cost the same in every cell, so they run a sample, this many points a side.
@@ -148,7 +148,9 @@ def main():
     targets = [
         ("A against Numba", a["numba"] / a["jaxhost"], ">=", 7),
         ("A against jit(vmap)", a["vmap"] / a["jaxhost"], ">=", 7),
-        ("A against C", a["c"] / a["jaxhost"], ">=", 1),
+        ("A against C", a["c"] / a["jaxhost"], ">=", 2.2),
+        ("B against C", b["c"] / b["jaxhost"], ">=", 1),
+        ("C against C", c["c"] / c["jaxhost"], ">=", 1),
         ("A as a whole command, against Numba", a["numba"] / a[1024][0], ">=", 5),
         ("B against Numba", b["numba"] / b["jaxhost"], ">=", 3),
         ("C against Numba", c["numba"] / c["jaxhost"], ">=", 3),
@@ -156,10 +158,7 @@ def main():
         ("equilibria, time over A's", a["equilibria"] / a["jaxhost"], "<=", 2),
         ("64 x 64, whole command, seconds", a[64][0], "<=", 3),
     ]
-    print("\n| | measured | target | |\n| --- | ---: | ---: | --- |")
-    for name, value, sign, target in targets:
-        met = value >= target if sign == ">=" else value <= target
-        print(f"| {name} | {value:.2f} | {sign} {target} | {'met' if met else 'MISSED'} |")
+    report(targets)
     print(
         f"\nA as a whole command: {a[1024][0]:.1f} s, or {a[1024][1]:.1f} s with nothing compiled."
     )

@@ -38,3 +38,11 @@ TYPED_A = {
     "positive": True,
     "equations": {"x": "x*exp(r*(1 - x) - q*y)*x/(B + x)", "y": "m*x*(1 - exp(-y))"},
 }
+
+
+def report(targets):
+    """Each target is its name, the value measured, >= or <=, and the bound."""
+    print("\n| | measured | target | |\n| --- | ---: | ---: | --- |")
+    for name, value, sign, target in targets:
+        met = value >= target if sign == ">=" else value <= target
+        print(f"| {name} | {value:.3g} | {sign} {target} | {'met' if met else 'MISSED'} |")

@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 
+from jaxhost.kernels.lanes import Kernels
 from jaxhost.kernels.llvm.lowering import Lowered
 from jaxhost.kernels.llvm.pool import address_of
 from jaxhost.kernels.llvm.processor import Loaded, Processor
@@ -40,9 +40,9 @@ store i{n} %item{n}, ptr %to{n}
 br i1 %more{n}, label %copy{n}, label %row
 """
 _BITS = (8, 32, 64)
+_routines: Kernels[Loaded] = Kernels()
 
 
-@cache
 def _routine(processor: Processor, gathers: bool) -> Loaded:
     read, written = ("place", "lane") if gathers else ("lane", "place")
     body = _ROWS.format(
@@ -78,4 +78,5 @@ def repack(
             jobs += size, first, second
             first, second = first + size * source.shape[-1], second + size * target.shape[-1]
     table = np.array([*jobs, 0, 0, 0], np.uint64)
-    _routine(processor, gathers).function(address_of(table), len(index), address_of(index))
+    routine = _routines.get((processor, gathers), lambda: _routine(processor, gathers))
+    routine.function(address_of(table), len(index), address_of(index))
