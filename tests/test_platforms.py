@@ -9,6 +9,7 @@ import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -55,8 +56,7 @@ def windows(monkeypatch, tmp_path):
         monkeypatch.setattr(os, name, unless_open(getattr(os, name)))
     monkeypatch.setattr(os, "open", open_file)
     monkeypatch.setattr(os, "fsync", commit)
-    monkeypatch.delattr(os, "sched_getaffinity")
-    monkeypatch.delattr(os, "sysconf")
+    monkeypatch.setattr(limits, "os", SimpleNamespace(cpu_count=os.cpu_count))
     monkeypatch.setattr(limits, "PROCESS", Path("/nowhere"))
     monkeypatch.setattr(disk, "_PAUSES", (0, 0))
 

@@ -29,8 +29,10 @@ def main() -> None:
         sys.exit(_FAILED)
     except OSError as error:
         where = f" ({os.fsdecode(error.filename)})" if error.filename else ""
-        if error.errno is None:  # from HDF5, which finds damage only when it reads a chunk
+        if error.errno is None and "read data" in str(error):  # HDF5 has met a damaged chunk
             _fail(f"{error}. The file is damaged: run its scan again.", _BAD_INPUT)
+        if error.errno is None:  # a library did not load, say, and has its own advice
+            _fail(str(error), _FAILED)
         if is_refusal(error):
             _fail(f"{error.strerror}{where}. Check the path, and who has it open.", _BAD_INPUT)
         _fail(f"{error.strerror}{where}. Check the disk, and run the command again.", _FAILED)

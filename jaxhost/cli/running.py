@@ -13,6 +13,7 @@ from rich.console import Console
 
 from jaxhost import disk
 from jaxhost.cli.caching import keeping_kernels
+from jaxhost.engine import limits
 from jaxhost.errors import printable
 
 
@@ -64,6 +65,7 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(_stopping_on_signals(out))
         stack.enter_context(keeping_kernels())
+        limits.spare_address_space()
         gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
         from jaxhost.engine import cluster, estimate, progress, requests
         from jaxhost.measures.summary import overflow_warnings

@@ -1,5 +1,6 @@
 """What this process may use of the machine, under SLURM, a container or `ulimit`."""
 
+import ctypes
 import math
 import os
 import re
@@ -8,9 +9,13 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
+from jaxhost.errors import InputError
+
 PROCESS = Path("/proc/self")
 _SHARE_OF_MEMORY = 0.7  # of the whole machine's; the rest is for other programs
 _THREAD_BYTES = 192 * 2**20  # a thread's stack, its arena in the allocator, and a tile in work
+_COMPILING_BYTES = 128 * 2**20  # LLVM, a thread, and the buffers of linear algebra
+_M_ARENA_MAX = -8  # from glibc's malloc.h
 _SPARE_TASKS = 16  # threads that JAX and the progress bar may still start
 
 
@@ -40,13 +45,35 @@ def free_memory() -> float:
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             # Not the group's own count of what is used, which includes cached files.
             bounds += [limit - used.get("RssAnon", 0) for limit in _numbers(folder / name)]
+    return max(0, min(*bounds, _free_under_ulimit()))
+
+
+def _free_under_ulimit() -> float:
+    free = math.inf
     if sys.platform != "win32":
         import resource
 
         for kind, measure in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                bounds.append(limit - used.get(measure, 0))
-    return max(0, min(bounds))
+                free = min(free, limit - _used().get(measure, 0))
+    return free
+
+
+def check_room_to_compile() -> None:
+    """A compiler that cannot allocate aborts the process, so the refusal must come first."""
+    if (free := _free_under_ulimit()) < _COMPILING_BYTES:
+        raise InputError(
+            f"The limit on memory (ulimit -v or -d) leaves {max(free, 0) / 2**20:.0f} MiB beside "
+            "JAX, which is too little to compile a map. Raise it."
+        )
+
+
+def spare_address_space() -> None:
+    """For the commands. glibc reserves 64 MiB for each of JAX's threads, which `ulimit -v` counts
+    though little of it is used. Call this before they start."""
+    if sys.platform == "linux" and _free_under_ulimit() < math.inf:
+        with suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _text(path: Path) -> str:

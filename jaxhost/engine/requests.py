@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from jaxhost.engine import hardware
+from jaxhost.engine import hardware, limits
 from jaxhost.engine.execution import Execution
 from jaxhost.engine.observer import Observer
 from jaxhost.engine.placement import only_on
@@ -55,6 +55,7 @@ def read_scan(path: Path, settings: Mapping[str, Any]) -> Scan:
 @contextmanager
 def running_on(device: str | None, on_cluster: bool) -> Iterator[None]:
     """Enter this before a model is traced, and stay in it until the scan is done."""
+    limits.check_room_to_compile()
     try:
         with only_on("cpu" if on_cluster else device):
             yield
@@ -77,6 +78,7 @@ def prepare(
     scan: Scan, device: str | None, threads: int | None, client: "Client | None", observer: Observer
 ) -> Execution:
     chosen = hardware.of_cluster(device) if client else hardware.choose(device, threads)
+    limits.check_room_to_compile()  # again, since starting JAX takes much
     for measure in MEASURES.values():
         if any(kind in measure.locates for kind in scan.sought.values()):
             scan = measure.computing.with_sought_values(scan, chosen.drivers[0])

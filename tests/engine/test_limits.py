@@ -1,8 +1,8 @@
 """Control groups, as the kernel documents their files, and real limits on a process."""
 
-import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from support import span
@@ -22,8 +22,9 @@ V1 = "".join(
 def machine(tmp_path, monkeypatch):
     """64 cores and 1000 GB, and a process that holds 1 GB."""
     monkeypatch.setattr(limits, "PROCESS", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
-    monkeypatch.setattr(os, "sysconf", {"SC_PHYS_PAGES": 1000, "SC_PAGE_SIZE": GB}.get)
+    sysconf = {"SC_PHYS_PAGES": 1000, "SC_PAGE_SIZE": GB}.get
+    system = SimpleNamespace(sched_getaffinity=lambda _: range(64), sysconf=sysconf)
+    monkeypatch.setattr(limits, "os", system)
 
     def confine(mounts, groups, files, root="/"):
         (tmp_path / "mountinfo").write_text(mounts.format(root=root, mount=tmp_path / "fs"))
@@ -79,6 +80,10 @@ for kind, name in (resource.RLIMIT_DATA, "VmData"), (resource.RLIMIT_AS, "VmSize
         jaxhost.scan("henon", axes)
     small = jaxhost.scan("logistic", {"r": [2, 3]}, measure="orbit")
     assert float(small.orbit_x[0, 0]) == pytest.approx(0.5)
+    used = 1024 * int(re.search(name + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+    resource.setrlimit(kind, (used + 30 * 2**20, before[1]))
+    with pytest.raises(jaxhost.InputError, match="too little to compile"):
+        jaxhost.scan("ricker")
     resource.setrlimit(kind, before)
 """
 
