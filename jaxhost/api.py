@@ -103,7 +103,7 @@ def scan(
         precision: "float64" or "float32".
         store: the datasets to keep. By default all.
         equilibria: "box" (no bounds), "capacity" (6, and more beyond two states), "effort" (1).
-            A box is such as {"x": [0, 2]}.
+            A box is such as {"x": [0, 2]}. "certify" (False) proves that it holds no others.
         portrait: "box" (one that holds the equilibria and the orbit).
         bifurcations: "max_period" (1).
         basins: "box" (needed unless starts are swept), "samples" (64), "seed" (0), "capacity" (6).

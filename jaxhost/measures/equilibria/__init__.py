@@ -27,7 +27,8 @@ class Options(options.Options):
 
     box: options.Box  # where to search
     capacity: int  # equilibria stored for each cell
-    effort: int  # multiplies the number of seeds
+    effort: int  # multiplies the number of seeds, and the proof's budget
+    certify: bool = options.optional(False)  # prove that the box holds no others
 
     @classmethod
     def read(cls, given: Mapping[str, object], model: Model) -> Self:
@@ -37,6 +38,7 @@ class Options(options.Options):
             box=options.box(given.get("box", {}), "equilibria.box", model),
             capacity=values.whole(given.get("capacity", room), "equilibria.capacity", 1, 4096),
             effort=values.whole(given.get("effort", 1), "equilibria.effort", 1, 1000),
+            certify=values.flag(given.get("certify", False), "equilibria.certify"),
         )
 
 
@@ -46,6 +48,19 @@ def check_size(scan: Scan) -> None:
             f"run.measure: equilibria are sought for every set of species, so for at most "
             f"{_MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
         )
+
+
+def _proof_fields(scan: Scan) -> list[Field]:
+    chosen = scan.options_of(Options)
+    if not chosen.certify:
+        return []
+    for index, name in enumerate(scan.model.states):
+        if name not in chosen.box and index not in scan.map.circles:
+            raise InputError(
+                f"equilibria.certify: the proof needs a range for each state, and {name} has none. "
+                f"Give it in equilibria.box, as in box = {{ {name} = [0, 10] }}."
+            )
+    return [Field("equilibrium_complete", "proven to be all in the box", "i1", flags=YES_NO)]
 
 
 def fields(scan: Scan) -> list[Field]:
@@ -58,6 +73,7 @@ def fields(scan: Scan) -> list[Field]:
     return [
         Field("equilibrium_count", "number of equilibria", "i4"),
         Field("equilibrium_overflow", "more equilibria than are stored", "i1", flags=YES_NO),
+        *_proof_fields(scan),
         *state_fields(scan, "equilibrium", "{} at equilibrium", "f8", slots),
         Field("equilibrium_radius", "spectral radius", "f8", slots),
         Field("equilibrium_type", "type of equilibrium", "i1", slots, flags_of(Type)),
@@ -75,9 +91,10 @@ def work(scan: Scan) -> Work:
 
 
 def maps(result: "xr.Dataset") -> list[str]:
+    proof = held(result, "equilibrium_complete")
     if all(f"stable_{name}" in result for name in REGIONS):
-        return ["regions"]
-    return held(result, "equilibrium_count")
+        return ["regions", *proof]
+    return [*held(result, "equilibrium_count"), *proof]
 
 
 MEASURE = Measure(

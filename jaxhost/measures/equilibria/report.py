@@ -17,7 +17,10 @@ def of_cell(cell: "xr.Dataset") -> Summary:
     if "equilibrium_type" not in cell:
         return {}
     slots = np.flatnonzero(cell.equilibrium_type.values)
-    return {"equilibria": [_equilibrium(cell.isel(equilibrium=slot)) for slot in slots]}
+    report: Summary = {"equilibria": [_equilibrium(cell.isel(equilibrium=slot)) for slot in slots]}
+    if "equilibrium_complete" in cell:
+        report["equilibria_complete"] = bool(cell.equilibrium_complete == 1)
+    return report
 
 
 def jury(jacobian: np.ndarray) -> list[dict[str, Any]]:
@@ -70,6 +73,10 @@ def lines(summary: Summary) -> Iterator[str]:
         yield from ("", f"Equilibrium {count}: {pairs(one['state'])}", *_lines_of(one))
     if summary.get("equilibria") == []:
         yield from ("", "No equilibrium was found.")
+    if summary.get("equilibria_complete"):
+        yield from ("", "It is proven that the box holds no other equilibrium.")
+    elif "equilibria_complete" in summary:
+        yield from ("", "The proof did not close: the box may hold other equilibria.")
 
 
 def _series(coefficients: list[float]) -> str:

@@ -1,0 +1,1 @@
+"""Proof that a box holds no equilibrium but those listed."""
