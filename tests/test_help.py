@@ -13,7 +13,6 @@ from jaxhost.measures import MEASURES, validate
 from jaxhost.spec.options import Run
 
 PLOTS = [getattr(jaxhost.plot, name) for name in jaxhost.plot.__all__]
-PLOTS = [one for one in PLOTS if one.__module__.endswith(("figures", "maps", "series"))]
 
 
 @pytest.mark.parametrize(

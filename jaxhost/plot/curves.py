@@ -47,6 +47,13 @@ def bifurcation_curves(
     """Curves over two axes, or marks along one. Thin lines belong to orbits already unstable.
 
     Over another panel, those of unstable cycles are left out, and without `cycles` those of all.
+
+    With `legend`, a key goes below the panel. Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": {"from": 2.5, "to": 3.5, "points": 50}}
+        >>> result = jaxhost.scan("logistic", axes, measure="bifurcations")
+        >>> jaxhost.plot.bifurcation_curves(result, plt.gca())
     """
     require(result, "bifurcation_kind")
     if not has_bifurcations(result):

@@ -31,6 +31,13 @@ def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) 
     """Where a state goes: the orbit as a density, or else its range, and the branches.
 
     Unstable branches are dashed. A result with no branches shows its equilibria as dots.
+
+    `state` is by default the first. Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": {"from": 2.5, "to": 3.5, "points": 50}}
+        >>> result = jaxhost.scan("logistic", axes, measure="orbit")
+        >>> jaxhost.plot.bifurcation_diagram(result, plt.gca())
     """
     state = state or states_of(result)[0]
     whole, branches = result, has_branches(result, state)
@@ -183,7 +190,15 @@ def _density(ax: Axes, axis: xr.DataArray, orbit: np.ndarray, positive: bool) ->
 
 
 def exponent_curve(result: xr.Dataset, ax: Axes) -> None:
-    """The largest Lyapunov exponent, or the whole spectrum if the result has it."""
+    """The largest Lyapunov exponent, or the whole spectrum if the result has it.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": {"from": 2.5, "to": 3.5, "points": 50}}
+        >>> result = jaxhost.scan("logistic", axes)
+        >>> jaxhost.plot.exponent_curve(result, plt.gca())
+    """
     name = "lyapunov_spectrum" if "lyapunov_spectrum" in result else "lyapunov"
     variable_curve(result, ax, name)
     ax.axhline(0, color="0.5", linewidth=0.6, zorder=0)
@@ -195,7 +210,15 @@ def exponent_curve(result: xr.Dataset, ax: Axes) -> None:
 
 
 def variable_curve(result: xr.Dataset, ax: Axes, name: str) -> None:
-    """Any dataset, with a line for each entry along a further dimension."""
+    """Any dataset, with a line for each entry along a further dimension.
+
+    `name` is the dataset's. Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": {"from": 2.5, "to": 3.5, "points": 50}}
+        >>> result = jaxhost.scan("logistic", axes)
+        >>> jaxhost.plot.variable_curve(result, plt.gca(), "mean_x")
+    """
     require(result, name)
     result, axis = _along(result, ax)
     variable = result[name]

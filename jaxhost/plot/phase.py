@@ -162,6 +162,12 @@ def phase_portrait(result: xr.Dataset, ax: Axes, states: Sequence[str] | None = 
     """Two states against each other, with any orbits, equilibria, isoclines and manifolds.
 
     The result may still have axes over starts.
+
+    `states` are by default the first two. Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> result = jaxhost.scan("beddington", measure=["orbit", "equilibria"])
+        >>> jaxhost.plot.phase_portrait(result, plt.gca())
     """
     names, cell = list(states or states_of(result)[:2]), _first_cell(result)
     if len(names) != 2:
@@ -186,7 +192,14 @@ def phase_portrait(result: xr.Dataset, ax: Axes, states: Sequence[str] | None = 
 
 
 def cobweb(result: xr.Dataset, ax: Axes) -> None:
-    """For a map of one state: its graph, the diagonal, and the orbit's steps between them."""
+    """For a map of one state: its graph, the diagonal, and the orbit's steps between them.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> result = jaxhost.scan("logistic", {"r": 3.2}, measure="orbit", transient=0)
+        >>> jaxhost.plot.cobweb(result, plt.gca())
+    """
     if len(states := states_of(result)) != 1:
         raise InputError("A cobweb needs a map of one state. Draw the phase portrait.")
     cell, name = _first_cell(result), style.symbol(states[0])
@@ -217,7 +230,15 @@ def _first_non_hyperbolic(result: xr.Dataset, series: str) -> xr.Dataset:
 
 
 def centre_map(result: xr.Dataset, ax: Axes) -> None:
-    """The map on the centre manifold of the first non-hyperbolic equilibrium."""
+    """The map on the centre manifold of the first non-hyperbolic equilibrium.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> flip = {"r": 2, "m": 0.5}
+        >>> result = jaxhost.scan("beddington", flip, measure="portrait")
+        >>> jaxhost.plot.centre_map(result, plt.gca())
+    """
     one = _first_non_hyperbolic(result, "centre_map")
     u, coefficients = _centre_range(one), one.centre_map.values
     ax.plot(u, coefficients[1] * u, color="0.5", linewidth=0.8, linestyle="--", label="linear part")
@@ -235,7 +256,14 @@ def centre_map(result: xr.Dataset, ax: Axes) -> None:
 
 
 def transverse_map(result: xr.Dataset, ax: Axes) -> None:
-    """The map on that equilibrium's other manifold, stable or unstable, with an orbit on it."""
+    """The map on that equilibrium's other manifold, stable or unstable, with an orbit on it.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> result = jaxhost.scan("beddington", {"r": 2, "m": 0.5}, measure="portrait")
+        >>> jaxhost.plot.transverse_map(result, plt.gca())
+    """
     one = _first_non_hyperbolic(result, "transverse_map")
     v, coefficients = _centre_range(one, 1), one.transverse_map.values
     stable = abs(coefficients[1]) < 1
@@ -255,7 +283,14 @@ def transverse_map(result: xr.Dataset, ax: Axes) -> None:
 
 
 def multipliers(result: xr.Dataset, ax: Axes) -> None:
-    """Each equilibrium's multipliers, with the unit circle."""
+    """Each equilibrium's multipliers, with the unit circle.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> result = jaxhost.scan("beddington", measure="equilibria")
+        >>> jaxhost.plot.multipliers(result, plt.gca())
+    """
     require(
         result, "equilibrium_type", "equilibrium_multiplier_real", "equilibrium_multiplier_imag"
     )
