@@ -11,6 +11,7 @@ import sys
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import partial
+from typing import ClassVar
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 
@@ -39,7 +40,7 @@ class Labelled(InScalars):
     """Numbers the loops and branches. On the CPU it counts their turns; for the A100 it unrolls."""
 
     compiling = False
-    turns = Counter()
+    turns: ClassVar = Counter()
 
     def replay(self, *arguments):
         self.unrolls, self.places = Labelled.compiling, 0

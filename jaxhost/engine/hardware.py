@@ -26,6 +26,11 @@ class Hardware:
     description: str
     tile_cells: int
 
+    @property
+    def on_cores(self) -> bool:
+        """Whether tiles are sized for the cores of a CPU, and not for a GPU."""
+        return self.tile_cells <= _CPU_TILE
+
 
 def describe(device: jax.Device) -> str:
     if device.platform != "cpu":

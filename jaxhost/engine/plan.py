@@ -88,12 +88,13 @@ def make_plan(scan: Scan, hardware: Hardware) -> Plan:
     measures = tuple(name for name, group in offered.items() if any(f in fields for f in group))
     grid = tuple(len(axis.values) for axis in scan.axes.values())
     size = sum(field.cell_bytes for name in measures for field in offered[name])
-    tiling = Tiling.of_at_most(grid, _tile_cells(scan, measures, size, hardware.tile_cells))
+    tiling = Tiling.of_at_most(grid, _tile_cells(scan, measures, size, hardware))
     layout = Layout(_axes(scan), tuple(fields), tiling, _attributes(scan, hardware))
     return Plan(scan, layout, measures)
 
 
-def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: int) -> int:
+def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, hardware: Hardware) -> int:
+    most = hardware.tile_cells
     works = [MEASURES[name].work(scan) for name in measures]
     orbits = max((work.orbits for work in works), default=1)
     # Fewer orbits than a strip holds would take just as long.
@@ -106,7 +107,7 @@ def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, most: in
         scan.map.dimension**2 / 9,
     )
     # A few tiles, so that a small scan uses a few cores. Each costs tens of milliseconds extra.
-    by_sharing = max(scan.cells // 4, most // 2)
+    by_sharing = max(scan.cells // 4, most // 2) if hardware.on_cores else most
     return max(1, int(min(by_time, by_memory, by_sharing)))
 
 

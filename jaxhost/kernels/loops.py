@@ -75,6 +75,38 @@ def repeat(count: Count, step: Callable[[Array, Carry], Carry], carry: Carry) ->
     return as_long_as(lambda turn, _: turn < count, step, carry)
 
 
+def _written_out(
+    first: Count, length: int, step: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
+    def block(first: Count, carry: Carry) -> Carry:
+        return repeat(length, lambda offset, carry: step(first + offset, carry), carry)
+
+    block.__name__ = f"{BLOCK}{length}"
+    return jax.jit(block)(first, carry)
+
+
+def at_least(
+    count: Count, length: int, step: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
+    """`repeat` for a step that ignores spare turns, so that a GPU can take whole blocks."""
+    if not _unrolled.get():
+        return repeat(count, step, carry)
+    return repeat(
+        lax.div(count + (length - 1), length),
+        lambda index, carry: _written_out(index * length, length, step, carry),
+        carry,
+    )
+
+
+def towards(
+    count: Count, length: int, step: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
+    """As `at_least`, but a GPU takes a single block, and leaves the rest to the caller's loop."""
+    if not _unrolled.get():
+        return repeat(count, step, carry)
+    return _written_out(0, length, step, carry)
+
+
 def in_blocks(
     count: Count,
     length: int,
@@ -91,15 +123,11 @@ def in_blocks(
     if _unrolled.get():
         whole = lax.div(count, length)
 
-        def block(first: Array, carry: Carry) -> Carry:
-            return repeat(length, lambda offset, carry: step(first + offset, carry), carry)
-
-        def written_out(index: Array, carry: Carry) -> Carry:
-            carry = jax.jit(block)(index * length, carry)
+        def block(index: Array, carry: Carry) -> Carry:
+            carry = _written_out(index * length, length, step, carry)
             return finished(index * length, (index + 1) * length, carry)
 
-        block.__name__ = f"{BLOCK}{length}"
-        carry = repeat(whole, written_out, carry)
+        carry = repeat(whole, block, carry)
     elif tidy is None:
         return repeat(count, step, carry)
 

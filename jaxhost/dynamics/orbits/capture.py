@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.dynamics.matrices.basic import identity, product, times
-from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, gap_to
+from jaxhost.dynamics.orbits.cycles import LAP_BLOCK, REFINEMENT, Cycle, Guess, gap_to
 from jaxhost.dynamics.space import Space
-from jaxhost.kernels.loops import choose, most, repeat
+from jaxhost.kernels.loops import at_least, choose, most, repeat
 from jaxhost.kernels.stepping import bind
 from jaxhost.kernels.system import FLOOR, State, System
 
@@ -84,8 +84,11 @@ def is_approaching(
     """
     stable = attracts(cycle) & jnp.isfinite(cycle.matrix).all()
     stepper, behind = bind(system, parameters), jnp.where(stable, elapsed % cycle.period, 0)
-    in_phase = repeat(
-        most(behind), lambda time, now: choose(time < behind, stepper.advance(now), now), earlier
+    in_phase = at_least(
+        most(behind),
+        LAP_BLOCK,
+        lambda time, now: choose(time < behind, stepper.advance(now), now),
+        earlier,
     )
     states, metric = (in_phase, guess.state), _round_metric(cycle.matrix)
     offsets = (_offset(system, space, state, cycle, guess.scale) for state in states)

@@ -1,6 +1,6 @@
 """Refine a near return into a cycle, by Newton's method on the map over one period."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,11 +16,12 @@ from jaxhost.kernels.loops import (
     Count,
     any_lane,
     as_long_as,
+    at_least,
     choose,
     entry,
-    in_blocks,
     most,
     repeat,
+    towards,
     with_entry,
 )
 from jaxhost.kernels.stepping import Stepper, bind
@@ -48,7 +49,8 @@ class RefinementThresholds:
 REFINEMENT = RefinementThresholds()
 # Where a whole batch takes each turn of a loop together, long cycles run apart from short ones.
 _PERIOD_CLASSES = ((1, 1), (2, 8), (9, jnp.inf))
-_LAP_BLOCK = 8
+_FEW_LANES = 2**14  # so few wait for their launches, not for one another
+LAP_BLOCK = 8
 
 
 class Guess(NamedTuple):
@@ -61,6 +63,7 @@ class Guess(NamedTuple):
 class Lap(NamedTuple):
     """Once round a cycle."""
 
+    taken: Array  # steps so far
     state: State
     matrix: Array  # times 2**doublings, the product of the Jacobians
     doublings: Array
@@ -92,8 +95,10 @@ class Cycle(NamedTuple):
 
 def by_period(batch: Batch, periods: Array) -> Iterator[Batch]:
     """The lanes that have a period, in batches of like periods."""
-    classes = ((1, jnp.inf),) if batch.driver.in_strips else _PERIOD_CLASSES
-    return filter(None, [batch.where(periods, low, high) for low, high in classes])
+    batches = [batch.where(periods, 1, jnp.inf)]
+    if batches[0].count > _FEW_LANES and not batch.driver.in_strips:
+        batches = [batch.where(periods, low, high) for low, high in _PERIOD_CLASSES]
+    return filter(None, batches)
 
 
 def gap_to(system: System, space: Space[Array], point: State, other: State) -> Array:
@@ -103,27 +108,27 @@ def gap_to(system: System, space: Space[Array], point: State, other: State) -> A
     return space.difference(other.mantissa, point.mantissa)
 
 
-def go_round(
+def _lap_step(
     system: System,
     stepper: Stepper,
     space: Space[Array],
     start: State,
     period: Array,
     scale: Array,
-    mark: Array | float = 0.0,
-) -> Lap:
-    """The lap's matrix comes in the space's units at the start."""
+    mark: Array | float,
+) -> Callable[[Array, Lap], Lap]:
     origin = space.wrapped(stepper.seen(start))
     tolerance = REFINEMENT.same_point * (origin if space.populations else scale)
 
-    def step(time: Array, lap: Lap) -> Lap:
+    def step(_: Array, lap: Lap) -> Lap:
         state, jacobian = stepper.linearise(lap.state)
         jacobian = smaller(REFINEMENT.steepest, larger(-REFINEMENT.steepest, jacobian))
-        values, taken = space.wrapped(stepper.seen(state)), time + 1.0
+        values, taken = space.wrapped(stepper.seen(state)), lap.taken + 1
         matrix = product(jacobian, lap.matrix)
         shift = smaller(1022.0, larger(-1022.0, binary_exponent(jnp.abs(matrix).max())))
         back = (jnp.abs(space.difference(values, origin)) <= tolerance).all()
         new = Lap(
+            taken=taken,
             state=state,
             matrix=matrix * power_of_two(-shift),
             doublings=lap.doublings + shift,
@@ -136,7 +141,25 @@ def go_round(
         )
         return choose(taken <= period, new, lap)
 
-    lap = in_blocks(most(period), _LAP_BLOCK, step, _not_begun(start, origin, period))
+    return step
+
+
+def go_round(
+    system: System,
+    stepper: Stepper,
+    space: Space[Array],
+    start: State,
+    period: Array,
+    scale: Array,
+    mark: Array | float = 0.0,
+) -> Lap:
+    """The lap's matrix comes in the space's units at the start."""
+    step = _lap_step(system, stepper, space, start, period, scale, mark)
+    lap = _not_begun(start, space.wrapped(stepper.seen(start)), period)
+    return _in_units(system, space, start, at_least(most(period), LAP_BLOCK, step, lap), scale)
+
+
+def _in_units(system: System, space: Space[Array], start: State, lap: Lap, scale: Array) -> Lap:
     unit = space.unit(start.mantissa, scale)
     matrix = lap.matrix * (unit[None] / unit[:, None])
     if system.wide:
@@ -146,6 +169,7 @@ def go_round(
 
 def _not_begun(start: State, values: Array, period: Array) -> Lap:
     return Lap(
+        taken=jnp.zeros(()),
         state=start,
         matrix=identity(len(values)),
         doublings=jnp.zeros(()),
@@ -170,6 +194,7 @@ class _Newton(NamedTuple):
     shortened: Array
     head_start: State
     lap: Lap
+    midway: Array  # the lap is not finished
     orbit_matrix: Array  # of the lap from the orbit's own state
     orbit_doublings: Array
     orbit_residual: Array
@@ -190,10 +215,16 @@ def refining(
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
 
     def iterate(_: Array, now: _Newton) -> _Newton:
-        period = jnp.where(now.going, now.period, 0)
-        mark = remaining % now.period
-        lap = go_round(system, stepper, space, now.state, period, guess.scale, mark)
-        return choose(now.going, _after(system, space, guess, now, lap, iterations, reach), now)
+        # One loop for laps and iterations, so that on a GPU short cycles do not wait for long ones.
+        start, period = now.state, jnp.where(now.going, now.period, 0)
+        step = _lap_step(system, stepper, space, start, period, guess.scale, remaining % now.period)
+        fresh = _not_begun(start, space.wrapped(stepper.seen(start)), period)
+        lap = choose(now.midway, now.lap, fresh)
+        lap = towards(most(period - lap.taken), LAP_BLOCK, step, lap)
+        whole = _in_units(system, space, start, lap, guess.scale)
+        moved = _after(system, space, guess, now, whole, iterations, reach)
+        waiting = now._replace(lap=lap, midway=jnp.array(True))
+        return choose(now.going, choose(lap.taken < period, waiting, moved), now)
 
     zero, no = jnp.zeros(()), jnp.array(False)
     unbegun = _not_begun(guess.state, guess.scale, guess.period)
@@ -207,6 +238,7 @@ def refining(
         shortened=no,
         head_start=guess.state,
         lap=unbegun,
+        midway=no,
         orbit_matrix=unbegun.matrix,
         orbit_doublings=zero,
         orbit_residual=zero,
@@ -257,7 +289,7 @@ def _after(
     iterations: Count,
     reach: Array | float,
 ) -> _Newton:
-    """Newton's next move, given the lap from where he stands."""
+    """Newton's next move, given the lap from where it stands."""
     point, present = now.state.mantissa, space.present(now.state.mantissa)
     unit = space.unit(point, guess.scale)
     residual = gap_to(system, space, now.state, lap.state) / unit
@@ -293,6 +325,7 @@ def _after(
         shortened=now.shortened | shortens,
         head_start=choose(shortens, now.state, now.head_start),
         lap=lap,
+        midway=jnp.array(False),
         orbit_matrix=jnp.where(at_orbit, lap.matrix, now.orbit_matrix),
         orbit_doublings=jnp.where(at_orbit, lap.doublings, now.orbit_doublings),
         orbit_residual=jnp.where(at_orbit, error, now.orbit_residual),

@@ -20,8 +20,8 @@ from jaxhost.kernels.loops import LANES, unrolling
 from jaxhost.kernels.xla.scalars import InScalars
 
 # Each size of batch is a compilation. A small batch does not fill a GPU, so its spare lanes cost
-# nothing and the sizes can lie far apart. Beyond the last size they double.
-_GPU_SIZES = (2**8, 2**14, 2**18)
+# nothing and the small sizes can lie far apart. Beyond the last size they double.
+_GPU_SIZES = (2**8, 2**14, 2**16, 2**18, 3 * 2**17, 2**19, 3 * 2**18)
 _CPU_SIZES = (2**4, 2**7, 2**10, 2**12, 2**14)
 # Steps in a scan. From here on, looped blocks would keep an A100 busy for seconds with moving
 # memory and launching kernels, and the unrolled ones are compiled once and kept on disk.
