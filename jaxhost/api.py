@@ -74,10 +74,12 @@ def scan(
     max_period: int | None = 256,
     precision: str | None = "float64",
     store: Sequence[str] | None = None,
+    seed: int | None = 0,
     equilibria: Mapping[str, object] | None = None,
     portrait: Mapping[str, object] | None = None,
     bifurcations: Mapping[str, object] | None = None,
     basins: Mapping[str, object] | None = None,
+    persistence: Mapping[str, object] | None = None,
     title: str = "",
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -90,23 +92,26 @@ def scan(
 
     Args:
         model: a catalogue name, a JAX function, "file.py:function", or typed equations, as in
-            {"equations": {"x": "r*x*(1 - x)"}, "positive": True}.
+            {"equations": {"x": "r*x*(1 - x)"}, "positive": True}, which may also have
+            "time", "period" and "noise".
         parameters: a number is fixed, and a list, an array or {"from": 1, "to": 2, "points": 50}
             is an axis. Those left out take the model's defaults.
         start: the initial states, given in the same way.
         transient: steps taken before anything is measured.
         steps: steps over which each orbit is measured.
         measure: one or more of "attractor", "equilibria", "spectrum", "rotation", "orbit",
-            "portrait", "bifurcations" and "basins".
+            "portrait", "bifurcations", "basins" and "persistence".
         keep: states that "orbit" stores.
         max_period: the longest cycle that an orbit is checked for.
         precision: "float64" or "float32".
         store: the datasets to keep. By default all.
+        seed: of the noise, and of the starts of "persistence".
         equilibria: "box" (no bounds), "capacity" (6, and more beyond two states), "effort" (1).
             A box is such as {"x": [0, 2]}. "certify" (False) proves that it holds no others.
         portrait: "box" (one that holds the equilibria and the orbit).
         bifurcations: "max_period" (1).
         basins: "box" (needed unless starts are swept), "samples" (64), "seed" (0), "capacity" (6).
+        persistence: "replicates" (256), "threshold" (1e-9), one density or such as {"x": 0.01}.
         title: for figures and `info`.
         out: the file to write. An interrupted call continues where it stopped. Without it the
             result is held in memory.
@@ -131,10 +136,10 @@ def scan(
         [1, 2, 4]
     """
     settings = {"transient": transient, "steps": steps, "measure": measure, "keep": keep}
-    settings |= {"max_period": max_period, "precision": precision, "store": store}
+    settings |= {"max_period": max_period, "precision": precision, "store": store, "seed": seed}
     document = {"model": model, "title": title, "parameters": parameters, "start": start}
     document |= {"equilibria": equilibria, "portrait": portrait, "bifurcations": bifurcations}
-    document |= {"basins": basins, "run": _given(settings)}
+    document |= {"basins": basins, "persistence": persistence, "run": _given(settings)}
     with running_on(device, on_cluster=client is not None):
         checked = validate(_given(document))
         return _execute(checked, out, overwrite, device, threads, client, progress)

@@ -116,7 +116,7 @@ def _promising(nodes: list[Node], size: int, positive: bool) -> dict[Node, list[
     with np.errstate(all="ignore"):
         for node in nodes:
             operands = [values[arg] for arg in node.args]
-            if node.op in (Op.STATE, Op.PARAMETER):
+            if node.op in (Op.STATE, Op.PARAMETER, Op.FORCING):
                 drawn = np.append(
                     random.uniform(0.2, 0.9, _PLAIN_SAMPLES), random.normal(0, 2, _SIGNED_SAMPLES)
                 )

@@ -34,7 +34,7 @@ _HOST_LANES = 8192  # evaluated together, so that the intermediate values stay i
 CIRCULAR = (Op.SIN, Op.COS, Op.TAN, Op.SINH, Op.COSH, Op.TANH, Op.ASIN, Op.ACOS, Op.ATAN)
 CONDITIONS = having(Trait.CONDITION)
 _CONNECTIVES = frozenset({Op.AND, Op.OR, Op.NOT})
-_INPUTS = frozenset({Op.STATE, Op.PARAMETER})
+_INPUTS = frozenset({Op.STATE, Op.PARAMETER, Op.FORCING})
 _CARRYING = frozenset({Op.CONST, Op.CALL})  # their arithmetic is given the node's value too
 _GUARD = "guard"
 NUMPY: Arithmetic = {
@@ -61,7 +61,7 @@ NUMPY: Arithmetic = {
 class Node:
     """One operation. Build nodes with `apply` or the operators, never directly."""
 
-    __slots__ = ("__weakref__", "args", "op", "states", "value")
+    __slots__ = ("__weakref__", "args", "is_forced", "op", "states", "value")
     __array_ufunc__ = None
 
     def __init__(self, op: Op, args: tuple[Node, ...], value: Any) -> None:
@@ -71,6 +71,7 @@ class Node:
             if not arg.states <= states:
                 states = arg.states if states <= arg.states else states | arg.states
         self.states: frozenset[int] = states
+        self.is_forced: bool = op is Op.FORCING or any(arg.is_forced for arg in args)
 
     @property
     def is_guard(self) -> bool:
@@ -244,17 +245,24 @@ def last_uses(nodes: Sequence[Node], kept: Iterable[Node]) -> dict[Node, list[No
 
 
 class Program:
-    """Outputs ready to evaluate, with the part that needs only parameters split off."""
+    """Outputs ready to evaluate, with the parts that need no state split off."""
 
     def __init__(self, outputs: Iterable[Node]) -> None:
         self.outputs = list(outputs)
         nodes = ordered(self.outputs)
-        self.fixed = [node for node in nodes if not node.states]
+        self.fixed = [node for node in nodes if not node.states and not node.is_forced]
+        self.forced = [node for node in nodes if not node.states and node.is_forced]
         self.moving = [node for node in nodes if node.states]
 
     def bind(self, parameters: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
         """Evaluate, once, whatever stays the same along an orbit."""
         return _evaluate(self.fixed, {}, parameters, arithmetic)
+
+    def force(
+        self, bound: dict[Node, Any], forcing: Sequence[object], arithmetic: Arithmetic
+    ) -> dict[Node, Any]:
+        """`bound`, with what follows from one step's time and draws."""
+        return _evaluate(self.forced, dict(bound), forcing, arithmetic)
 
     def values(self, bound: dict[Node, Any], point: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
         return _evaluate(self.moving, dict(bound), point, arithmetic)

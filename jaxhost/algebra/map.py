@@ -11,7 +11,8 @@ import numpy as np
 from jaxhost.algebra.absence import Persistence, smooth_at_zero
 from jaxhost.algebra.circles import Circle, circle_of
 from jaxhost.algebra.derivatives import jacobian
-from jaxhost.algebra.graph import Node, Program, intern, ordered, state
+from jaxhost.algebra.forcing import TIME, Forcing
+from jaxhost.algebra.graph import Node, Program, const, intern, ordered, state, substitute
 from jaxhost.algebra.operations import Op
 
 # A missing population is given this density where the map's formula needs a limit.
@@ -22,9 +23,21 @@ Row = tuple[Op, tuple[int, ...], object]
 
 
 class Map:
-    def __init__(self, outputs: Sequence[Node], positive: bool) -> None:
-        self.outputs, self.positive = tuple(outputs), positive
+    def __init__(
+        self,
+        outputs: Sequence[Node],
+        positive: bool,
+        forcing: Forcing | None = None,
+        sources: Sequence[int] = (),
+    ) -> None:
+        """With delays, hidden states follow the model's own, and hold their earlier values.
+
+        `sources` then says, for every state, which of the model's it is or was.
+        """
+        self.outputs, self.positive, self.forcing = tuple(outputs), positive, forcing
         self.dimension = len(outputs)
+        self.sources = tuple(sources or range(self.dimension))
+        self.visible = len(set(self.sources))
         self.leaves = [state(index) for index in range(self.dimension)]
         nodes = ordered(outputs)
         number = {node: index for index, node in enumerate(nodes)}
@@ -32,6 +45,8 @@ class Map:
         self._rows = [number[node] for node in outputs]
         self.operations = _operations(nodes, outputs)
         description = repr((self._table, self._rows, positive))
+        if forcing or self.has_delays:
+            description += repr((forcing, self.sources))
         self.fingerprint = hashlib.sha256(description.encode()).hexdigest()
 
     def __hash__(self) -> int:
@@ -40,8 +55,47 @@ class Map:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Map) and other.fingerprint == self.fingerprint
 
-    def __reduce__(self) -> tuple[Callable[..., Map], tuple[list[Row], list[int], bool]]:
-        return _from_table, (self._table, self._rows, self.positive)
+    def __reduce__(self) -> tuple[Callable[..., Map], tuple[object, ...]]:
+        return _from_table, (self._table, self._rows, self.positive, self.forcing, self.sources)
+
+    @property
+    def has_delays(self) -> bool:
+        return self.visible < self.dimension
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.forcing is not None and bool(self.forcing.noise)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the same rules come round again, without which there is no cycle."""
+        return self.forcing is None or (self.forcing.period is not None and not self.is_noisy)
+
+    @property
+    def period(self) -> int:
+        """For a map that `repeats`, the steps after which it does. Otherwise 1."""
+        return self.forcing.period if self.forcing and self.forcing.period and self.repeats else 1
+
+    @cached_property
+    def autonomous(self) -> Map:
+        """The map over one period, from time 0. A map with no forcing is its own."""
+        if self.forcing is None:
+            return self
+        assert self.repeats
+        point = self.leaves
+        for step in range(self.period):
+            point = substitute(self.outputs, {TIME: const(step), **dict(zip(self.leaves, point))})
+        return Map(point, self.positive, None, self.sources)
+
+    @cached_property
+    def at_rest(self) -> Map:
+        """The map with its delays taken out, if that has the same equilibria. Otherwise itself."""
+        hidden = zip(self.outputs[self.visible :], self.sources[self.visible :])
+        only_shifts = all(n.op is Op.STATE and self.sources[n.value] == i for n, i in hidden)
+        if not (self.has_delays and only_shifts):
+            return self
+        present = {leaf: state(source) for leaf, source in zip(self.leaves, self.sources)}
+        return Map(substitute(self.outputs[: self.visible], present), self.positive, self.forcing)
 
     @property
     def has_branches(self) -> bool:
@@ -58,8 +112,14 @@ class Map:
         """The states that wrap, by index."""
         if self.operations.isdisjoint({Op.MOD, Op.FLOOR}):
             return {}
-        found = enumerate(map(circle_of, self.outputs))
-        return {index: circle for index, circle in found if circle is not None}
+        found: dict[int, Circle] = {}
+        for index, (output, source) in enumerate(zip(self.outputs, self.sources)):
+            circle = circle_of(output)
+            if circle and not (circle.low.is_forced or circle.length.is_forced):
+                found[index] = circle
+            elif source in found:
+                found[index] = found[source]._replace(unwrapped=output)
+        return found
 
     @cached_property
     def _persistence(self) -> Persistence:
@@ -112,8 +172,10 @@ def _operations(nodes: list[Node], outputs: Sequence[Node]) -> set[Op]:
     return found
 
 
-def _from_table(table: list[Row], rows: list[int], positive: bool) -> Map:
+def _from_table(
+    table: list[Row], rows: list[int], positive: bool, forcing: Forcing | None, sources: list[int]
+) -> Map:
     nodes: list[Node] = []
     for op, args, value in table:
         nodes.append(intern(op, tuple(nodes[index] for index in args), value))
-    return Map([nodes[index] for index in rows], positive)
+    return Map([nodes[index] for index in rows], positive, forcing, sources)

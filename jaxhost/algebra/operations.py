@@ -29,6 +29,7 @@ class Op(StrEnum):
 
     STATE = "state", Trait.LEAF | Trait.KEEPS_ZEROS
     PARAMETER = "parameter", Trait.LEAF
+    FORCING = "forcing", Trait.LEAF  # the time or a random draw, which changes at every step
     CONST = "const", Trait.LEAF
     CALL = "call", Trait.PIECEWISE | Trait.JUMPS  # an opaque JAX function, which may be anything
     ADD = "add"
@@ -71,5 +72,5 @@ def having(trait: Trait) -> frozenset[Op]:
     return frozenset(op for op in Op if trait in op.traits)
 
 
-# What an arithmetic must define. States and parameters are its inputs.
-COMPUTED = frozenset(Op) - {Op.STATE, Op.PARAMETER}
+# What an arithmetic must define. States, parameters and forcing are its inputs.
+COMPUTED = frozenset(Op) - {Op.STATE, Op.PARAMETER, Op.FORCING}

@@ -48,6 +48,7 @@ def _heading(summary: Summary) -> Iterator[str]:
         yield summary["title"]
     yield f"Model       {summary['model']}"
     yield from (f"            {line}" for line in summary["equations"].splitlines())
+    yield from _environment(summary["environment"], run.get("seed", 0))
     for label, table in ("Parameters", scan["parameters"]), ("Start", scan["start"]):
         if fixed := {name: value for name, value in table.items() if isinstance(value, float)}:
             yield f"{label:12}{pairs(fixed, 11)}"
@@ -76,6 +77,17 @@ def _heading(summary: Summary) -> Iterator[str]:
         "to continue."
     )
     yield f"Cells       {cells:,}{'' if summary['complete'] else unfinished}"
+
+
+def _environment(environment: Mapping[str, Any], seed: int) -> Iterator[str]:
+    if period := environment.get("period"):
+        yield f"Time        {environment['time']}, with period {period}"
+    elif "time" in environment:
+        yield f"Time        {environment['time']}"
+    if draws := environment.get("noise"):
+        yield f"Noise       {pairs(draws)}; seed {seed}"
+    if delays := environment.get("delays"):
+        yield f"Delays      {', '.join(f'{name} = {text}' for name, text in delays.items())}"
 
 
 def _dataset(described: Mapping[str, Any]) -> str:

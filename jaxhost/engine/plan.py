@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxhost._version import __version__
+from jaxhost.algebra.map import Map
 from jaxhost.engine.hardware import Hardware, describe
 from jaxhost.engine.identity import identifiers
 from jaxhost.errors import InputError
@@ -144,14 +145,27 @@ def _axes(scan: Scan) -> dict[str, Any]:
     }
 
 
+def _kind_of_forcing(map: Map) -> str:
+    if map.forcing is None:
+        return ""
+    if map.is_noisy:
+        return "noisy"
+    return "periodic" if map.repeats else "aperiodic"
+
+
 def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
     model = scan.model
     equations = "\n".join(f"{name}' = {text}" for name, text in model.equations.items())
+    environment = model.environment.document | (
+        {"delays": dict(model.delays)} if model.delays else {}
+    )
     described = {
         "model": model.name,
         "equations": equations,
         "source": model.source,
         "title": scan.title,
+        "forcing": _kind_of_forcing(scan.map),
+        "environment": json.dumps(environment, ensure_ascii=False) if environment else "",
     }
     return {
         "format_version": np.int32(FORMAT_VERSION),

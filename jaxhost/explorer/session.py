@@ -32,6 +32,7 @@ from jaxhost.store.reading import axes_of
 
 Limits = Mapping[str, tuple[float, float]]
 _COARSENESS = (8, 3, 1)  # pixels in a cell's side, pass by pass
+_LONGEST_QUICK_PERIOD = 12  # the map over a longer one takes too long to compile for a click
 
 
 class Cell(NamedTuple):
@@ -105,11 +106,10 @@ class Session:
         return Execution(make_plan(scan, small), small, observer).into_memory()
 
     def inspect(self, place: Mapping[str, float]) -> Cell:
-        measures = (
-            ("attractor", "equilibria", "orbit")
-            if self.scan.map.dimension <= 4
-            else ("attractor", "orbit")
-        )
+        measures = ["attractor", "orbit"]
+        is_quick = self.scan.map.dimension <= 4 and self.scan.map.period <= _LONGEST_QUICK_PERIOD
+        if is_quick and not MEASURES["equilibria"].refusal(self.scan):
+            measures.append("equilibria")
         cell = self._changed(place)
         scans = (
             with_measures(replace(cell, run=replace(cell.run, transient=0, keep=120)), ["orbit"]),

@@ -10,12 +10,14 @@ from jax import Array
 
 from jaxhost.algebra import graph
 from jaxhost.algebra.derivatives import directional
-from jaxhost.algebra.graph import Arithmetic, Node, Program
+from jaxhost.algebra.graph import CONDITIONS, Arithmetic, Node, Program
 from jaxhost.algebra.map import NEGLIGIBLE, TRACE_DENSITY, Map
 from jaxhost.algebra.operations import Op, Trait
 from jaxhost.kernels.floats import FLOATS, larger
 from jaxhost.kernels.fusing import fusing, settled
-from jaxhost.kernels.system import FLOOR, State, System
+from jaxhost.kernels.loops import most
+from jaxhost.kernels.noise import Key, drawn
+from jaxhost.kernels.system import FLOOR, State, System, phase_of
 from jaxhost.kernels.wide import WIDE, Wide, normal, to_float
 
 # Binary exponents in the wide arithmetic. A missing population is taken to be far smaller than any
@@ -26,8 +28,17 @@ _SINGLE_TRACE_DENSITY = 1e-18  # float32 must still hold its square
 _SMOOTH_NEGLIGIBLE = 1e20 * TRACE_DENSITY
 
 
-def bind(system: System, parameters: Array) -> "Stepper":
-    """Call it before a loop: what depends on the parameters alone is computed here."""
+def bind(system: System, parameters: Array, replicate: Array | int = 0) -> "Stepper":
+    """Call it before a loop: what depends on the parameters alone is computed here.
+
+    A noisy map's seed, which all lanes share, follows its parameters.
+    """
+    if system.map.forcing:
+        return _ForcedStepper(system, parameters, replicate)
+    return _unforced(system, parameters)
+
+
+def _unforced(system: System, parameters: Array) -> "Stepper":
     if system.wide:
         return _WideStepper(system, [normal(x) for x in jnp.unstack(parameters)], WIDE)
     arithmetic: Arithmetic = {**FLOATS, Op.CONST: system.dtype}
@@ -83,7 +94,9 @@ class Stepper:
     def advance(self, state: State) -> State:
         return state._replace(mantissa=jnp.stack(self._outputs(self.map.program, state.mantissa)))
 
-    def push(self, state: State, tangent: Array) -> tuple[State, Array]:
+    def push(
+        self, state: State, tangent: Array, relative: Array | None = None
+    ) -> tuple[State, Array]:
         at_limit = self.map.positive and self.map.has_branches
         point = jnp.unstack(self._traces(state.mantissa) if at_limit else state.mantissa)
         own = self.map.program.values(self.bound, point, self.arithmetic)
@@ -96,6 +109,10 @@ class Stepper:
             else state._replace(mantissa=jnp.stack(rows[: self.size]))
         )
         return new, jnp.stack(rows[self.size :])
+
+    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
+        """For a tangent of the variables themselves, of any size."""
+        raise NotImplementedError("Only the wide arithmetic can.")
 
     def linearise_exactly(self, point: Array) -> tuple[Array, Array]:
         return self._image_and_matrix(self._outputs(self.map.linearised, point))
@@ -146,10 +163,20 @@ class _WideStepper(Stepper):
     def advance(self, state: State) -> State:
         return self._step(self.map.program, state)[0]
 
-    def push(self, state: State, tangent: Array) -> tuple[State, Array]:
-        new, entries = self._step(_pushed(self.map), state, normal(tangent, state.exponent))
-        moved = _stacked(entries)
-        return new, to_float(Wide(moved.mantissa, moved.exponent - new.exponent))
+    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
+        new, entries = self._step(_pushed(self.map), state, tangent)
+        return new, _stacked(entries)
+
+    def push(
+        self, state: State, tangent: Array, relative: Array | None = None
+    ) -> tuple[State, Array]:
+        """Where `relative` is false, the tangent refers to the variable, not to its mantissa."""
+
+        def exponents(state: State) -> Array:
+            return state.exponent if relative is None else jnp.where(relative, state.exponent, 0)
+
+        new, moved = self.push_wide(state, normal(tangent, exponents(state)))
+        return new, to_float(Wide(moved.mantissa, moved.exponent - exponents(new)))
 
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         """Where `relative` is false, the Jacobian refers to the variable, not to its mantissa."""
@@ -159,6 +186,60 @@ class _WideStepper(Stepper):
         if relative is not None:
             before, after = jnp.where(relative, before, 0), jnp.where(relative, after, 0)
         return new, to_float(Wide(mantissas, exponents + before[None] - after[:, None]))
+
+
+class _ForcedStepper(Stepper):
+    """Gives an ordinary stepper each step's time and draws, and moves the clock on."""
+
+    def __init__(self, system: System, parameters: Array, replicate: Array | int) -> None:
+        assert system.map.forcing
+        self.map, self.forcing, self.system = system.map, system.map.forcing, system
+        self.inner = _unforced(system, parameters)
+        # In float32 a late time, and an angle made from it, would have no digits left.
+        self.exact = _unforced(system.exact, parameters)
+        self.key = (
+            Key(seed=most(parameters[-1]), replicate=replicate) if self.forcing.noise else None
+        )
+
+    def _at(self, state: State) -> Stepper:
+        time, period, program = state.clock, self.forcing.period, _everything(self.map)
+        assert time is not None
+        inputs = [phase_of(time, period) if period else time]
+        if self.key:
+            inputs += [drawn(kind, self.key, time, k) for k, kind in enumerate(self.forcing.noise)]
+        leaves = [normal(x) for x in inputs] if self.system.wide else inputs
+        values = program.force(self.exact.bound, leaves, self.exact.arithmetic)
+        stepper = copy(self.inner)
+        stepper.bound = dict(stepper.bound)
+        for node in program.forced:
+            narrows = self.system.level == "float32" and node.op not in CONDITIONS
+            stepper.bound[node] = values[node].astype(jnp.float32) if narrows else values[node]
+        return stepper
+
+    def seen(self, state: State) -> Array:
+        return self.inner.seen(state)
+
+    def advance(self, state: State) -> State:
+        return _ticked(state, self._at(state).advance(state))
+
+    def push(
+        self, state: State, tangent: Array, relative: Array | None = None
+    ) -> tuple[State, Array]:
+        new, moved = self._at(state).push(state, tangent, relative)
+        return _ticked(state, new), moved
+
+    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
+        new, moved = self._at(state).push_wide(state, tangent)
+        return _ticked(state, new), moved
+
+    def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
+        new, jacobian = self._at(state).linearise(state, relative)
+        return _ticked(state, new), jacobian
+
+
+def _ticked(old: State, new: State) -> State:
+    assert old.clock is not None
+    return new._replace(clock=old.clock + 1)
 
 
 def _stacked(numbers: list[Wide]) -> Wide:

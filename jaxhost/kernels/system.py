@@ -6,6 +6,7 @@ Lifting is the cheap answer to the commonest underflow, one species dwindling am
 thrive. The map is linear in that species, so it can be scaled up by a power of two now and then.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -15,7 +16,7 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.kernels.floats import LN2, shifted
-from jaxhost.kernels.loops import rarely
+from jaxhost.kernels.loops import most, rarely
 from jaxhost.kernels.wide import normal
 
 Level = Literal["float32", "float64", "wide"]
@@ -29,6 +30,7 @@ class State(NamedTuple):
     mantissa: Array  # in plain floats, the value itself
     exponent: Array  # 0, unless the variable is lifted or the arithmetic wide
     doubt: Array  # a population may have been lost to rounding; only the wide arithmetic can tell
+    clock: Array | None = None  # the number of the step, if the map is forced
 
     @property
     def values(self) -> Array:
@@ -40,8 +42,24 @@ class State(NamedTuple):
         return jnp.log(jnp.abs(self.mantissa)) + LN2 * self.exponent
 
 
+def phase_of(time: Array, period: int) -> Array:
+    """The remainder of a whole number, without a division."""
+    return time - period * jnp.floor((time + 0.5) * (1 / period))
+
+
 def plain(values: Array) -> State:
     return State(mantissa=values, exponent=jnp.zeros(values.shape), doubt=jnp.array(False))
+
+
+def in_lockstep(first: State) -> Callable[[State, Array], State]:
+    """For lanes that share one time: the state at a turn of a loop that began at `first`.
+
+    Its clock then comes from the loop's counter, so a step's forcing is computed once for all.
+    """
+    if first.clock is None:
+        return lambda state, turn: state
+    begun = most(first.clock)
+    return lambda state, turn: state._replace(clock=(begun + turn).astype(float))
 
 
 class Band(NamedTuple):
@@ -64,6 +82,7 @@ class System:
     map: Map
     level: Level
     lifts: bool = False
+    stepwise: bool = False  # for a tangent that can cross the range within a block
 
     @property
     def wide(self) -> bool:
@@ -80,6 +99,8 @@ class System:
     @property
     def block(self) -> int:
         """Steps between two liftings or rescalings of a tangent: too few to cross the range."""
+        if self.stepwise:
+            return 1
         return 8 if self.level == "float32" else 16
 
     @property
@@ -98,15 +119,16 @@ class System:
         return 2.0 ** _BANDS[self.level].high if self.lifts else 0.0
 
     def pack(self, values: Array, exponents: Array | float = 0.0) -> State:
-        """The state for values * 2**exponents. Only the wide arithmetic takes exponents."""
+        """The state for values * 2**exponents, at time 0. Only wide numbers take exponents."""
+        state = plain(values)._replace(clock=jnp.zeros(()) if self.map.forcing else None)
         if not self.wide:
-            return plain(values)
+            return state
         mantissa, exponent = normal(values, exponents)
-        return plain(mantissa)._replace(exponent=jnp.where(values == 0, 0.0, exponent))
+        return state._replace(mantissa=mantissa, exponent=jnp.where(values == 0, 0.0, exponent))
 
     def unlifted(self, state: State) -> State:
         """For refining a cycle, a lifted mantissa is as good as the still smaller true value."""
-        return state if self.wide else plain(state.mantissa)
+        return state if self.wide else plain(state.mantissa)._replace(clock=state.clock)
 
     def is_lifted(self, state: State) -> Array:
         return (state.exponent < 0) & self.lifts

@@ -10,6 +10,7 @@ from jaxhost.measures import (
     bifurcations,
     equilibria,
     orbit,
+    persistence,
     portrait,
     rotation,
     spectrum,
@@ -28,6 +29,7 @@ _DECLARED = (
     portrait.MEASURE,
     bifurcations.MEASURE,
     basins.MEASURE,
+    persistence.MEASURE,
 )
 MEASURES = {measure.name: measure for measure in _DECLARED}
 # How the names of a measure's or a table's datasets start, where not with its own name.

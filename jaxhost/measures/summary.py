@@ -1,5 +1,6 @@
 """What a result holds, as plain data."""
 
+import json
 import math
 from collections import Counter
 from collections.abc import Mapping
@@ -63,6 +64,7 @@ def summarise(result: "xr.Dataset") -> Summary:
             for key in ("model", "title", "equations", "device", "precision")
         },
         "states": states_of(result),
+        "environment": json.loads(attributes.get("environment", "{}")),
         "format_version": int(attributes["format_version"]),
         "versions": {
             key.removesuffix("_version"): str(value)

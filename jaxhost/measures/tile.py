@@ -14,22 +14,25 @@ from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.dynamics.orbits.fate import Schedule, follow
 from jaxhost.dynamics.orbits.verdict import Fate
 from jaxhost.kernels.lanes import Driver
-from jaxhost.measures.equilibria import Options
+from jaxhost.measures.equilibria import Options, bounds
 from jaxhost.spec.scan import Scan
 
 Result = TypeVar("Result")
 
+_FEWEST_PERIODS = 8  # of the seasons, that are searched for a cycle however long each is
+
 
 def schedule_of(scan: Scan) -> Schedule:
-    run = scan.run
+    run, period = scan.run, scan.map.period
+    longest = max(run.max_period, _FEWEST_PERIODS * period) if period > 1 else run.max_period
     return Schedule(
-        transient=run.transient, steps=run.steps, max_period=run.max_period, precision=run.precision
+        transient=run.transient, steps=run.steps, max_period=longest, precision=run.precision
     )
 
 
 def search_of(scan: Scan) -> Search:
     options = scan.options_of(Options)
-    low, high = zip(*(options.box.get(name, (-np.inf, np.inf)) for name in scan.model.states))
+    low, high = zip(*bounds(scan))
     return Search(capacity=options.capacity, effort=options.effort, low=low, high=high)
 
 
@@ -37,7 +40,7 @@ class Cells(NamedTuple):
     """On the device, in the map's order, with a lane for each cell."""
 
     start: Array
-    parameters: Array
+    parameters: Array  # and then the seed, for a noisy map
 
 
 def _in_lanes(
@@ -67,9 +70,11 @@ class Tile:
         self.starts_in_row = math.prod(len(v) for k, v in axes.items() if k not in scan.parameters)
         start = [
             np.asarray(value) if isinstance(value := scan.start[name], float) else grids[f"{name}0"]
-            for name in scan.model.states
+            for name in scan.started
         ]
         parameters = [np.asarray(grids.get(k, scan.parameters[k])) for k in scan.model.parameters]
+        if scan.map.is_noisy:
+            parameters.append(np.asarray(float(scan.run.seed)))
         sizes = self.batch.count, self.batch.size
         self.cells = driver.arrange(_in_lanes, sizes, *driver.upload((start, parameters)))
         self._shared: dict[Callable[[Tile], object], object] = {}

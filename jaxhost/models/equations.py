@@ -10,6 +10,7 @@ from jaxhost.algebra.graph import ZERO, Node, apply, as_number, const
 from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError, quoted
 from jaxhost.models import remedies
+from jaxhost.models.delays import History
 from jaxhost.models.spelling import NAME, normal_name, plain_text
 from jaxhost.models.vocabulary import (
     CONSTANTS,
@@ -31,17 +32,20 @@ _TOKEN = re.compile(rf"{_NUMBER}|{NAME}|\*\*|[<>=!~]=|\.[*/^]|%[*/]?%|&&|\|\||//
 _NEVER_ZERO = ("*", ".*", "/", "./", "^", "**", ".^", "exp", "Exp", "pow", "power", "Power")
 
 
-def parse(text: str, symbols: Mapping[str, Node], key: str) -> tuple[Node, set[str]]:
+def parse(
+    text: str, symbols: Mapping[str, Node], key: str, history: History | None = None
+) -> tuple[Node, set[str]]:
     """The equation as a graph, and the symbols that it mentions.
 
-    Errors start with `key`, whose last part is the name of the equation's own state.
+    Errors start with `key`, whose last part is the name of the equation's own state. Earlier
+    values, such as x[t-1], come from the `history`.
     """
     try:
         if len(text) > MAX_LENGTH:
             raise InputError(f"longer than {MAX_LENGTH:,} characters. Use a Python function.")
         plain = plain_text(text, {*symbols, *CONSTANTS}).strip().removesuffix(";")
         _refuse_left_hand_side(plain, key.rpartition(".")[2])
-        parser = _Parser(_TOKEN.findall(plain), symbols)
+        parser = _Parser(_TOKEN.findall(plain), symbols, history)
         node = parser.expression(Binding.ANY, 0)
         if parser.tokens:
             raise parser.unexpected()
@@ -62,8 +66,10 @@ def _refuse_left_hand_side(text: str, own: str) -> None:
 class _Parser:
     """Precedence climbing over the tokens, which are kept in reverse."""
 
-    def __init__(self, tokens: list[str], symbols: Mapping[str, Node]) -> None:
-        self.tokens, self.symbols = tokens[::-1], symbols
+    def __init__(
+        self, tokens: list[str], symbols: Mapping[str, Node], history: History | None
+    ) -> None:
+        self.tokens, self.symbols, self.history = tokens[::-1], symbols, history
         self.used: set[str] = set()
         self.previous = ""
 
@@ -89,7 +95,7 @@ class _Parser:
         if remedy := remedies.for_token(token):
             return InputError(f"unexpected {quoted(token)}. {remedy}")
         if before in self.symbols and (remedy := self.remedy_for_index(before)):
-            return InputError(f"{before} takes no index. {remedy}")
+            return InputError(f"cannot read the index of {before}. {remedy}")
         if token.isidentifier() or token in _BRACKETS or re.match(_NUMBER, token):
             product = quoted(f"{before}*{token}")
             return InputError(f"an operator is missing before {quoted(token)}. Write {product}.")
@@ -103,7 +109,30 @@ class _Parser:
             return None
         closing = _BRACKETS[self.peek()]
         inside = list(takewhile(closing.__ne__, reversed(self.tokens[:-1])))
-        return remedies.for_index(name, inside, self.symbols)
+        clock = self.history.clock if self.history else "t"
+        is_state = self.symbols[name].op is Op.STATE
+        return remedies.for_index(name, inside, self.symbols, clock, is_state)
+
+    def earlier(self, name: str) -> Node | None:
+        """The value of x[t-2], x[t-T] or x[t], if that is what follows a state's name."""
+        if self.history is None or name not in self.history.states:
+            return None
+        ahead, clock = self.tokens[:-6:-1], self.history.clock
+        if ahead[:3] == ["[", clock, "]"]:
+            length, delay = 3, "0"
+        elif ahead[:3] == ["[", clock, "-"] and ahead[4:] == ["]"]:
+            length, delay = 5, ahead[3].replace("*^", "e")
+        else:
+            return None
+        if delay.isidentifier():
+            if delay not in self.symbols:
+                raise InputError(remedies.for_unknown(delay, "]", self.symbols))
+            self.used.add(delay)
+        elif not re.match(_NUMBER, delay):
+            return None
+        for _ in range(length):
+            self.take()
+        return self.history.earlier(name, self.history.steps(delay))
 
     def expression(self, weakest: int, depth: int, after: str = "") -> Node:
         """`after` is the operator whose right operand this is."""
@@ -150,6 +179,9 @@ class _Parser:
 
     def named(self, name: str, depth: int) -> Node:
         is_called = self.peek() in _BRACKETS
+        if earlier := self.earlier(name):
+            self.used.add(name)
+            return earlier
         if name in FUNCTIONS and is_called:
             return self.call(name, FUNCTIONS[name], depth)
         if name in self.symbols:
@@ -165,7 +197,7 @@ class _Parser:
             raise InputError(f"{name} needs brackets, as in {name}(x) or {name}(x)^2.")
         stem = name.removesuffix("_")
         if stem in self.symbols and (remedy := self.remedy_for_index(stem)):
-            raise InputError(f"{stem} takes no index. {remedy}")
+            raise InputError(f"cannot read the index of {stem}. {remedy}")
         raise InputError(remedies.for_unknown(name, self.peek(), self.symbols))
 
     def call(self, name: str, function: Function, depth: int) -> Node:

@@ -3,27 +3,59 @@
 import functools
 import inspect
 import runpy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar, overload
 
 from jaxhost.errors import InputError, quoted, suggest
+from jaxhost.models.environment import Environment
 from jaxhost.models.model import Model, Parameter
 from jaxhost.models.neighbours import Neighbours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_MARK = "_jaxhost"  # the attribute that holds the states, and whether they are positive
+_MARK = "_jaxhost"  # the attribute that holds a function's `Marks`
+
+
+class Marks(NamedTuple):
+    """What the decorator was told. It is checked when the function is scanned."""
+
+    states: tuple[str, ...] = ()
+    positive: bool = False
+    time: object = None
+    period: object = None
+    noise: object = None
+    delays: object = None
+
+
+def marks_of(function: Callable[..., object]) -> Marks:
+    return getattr(function, _MARK, Marks())
 
 
 @overload
 def model(function: Function, /) -> Function: ...
 @overload
 def model(
-    *, states: Sequence[str] = (), positive: bool = False
+    *,
+    states: Sequence[str] = (),
+    positive: bool = False,
+    time: str | None = None,
+    period: int | None = None,
+    noise: Mapping[str, str] | None = None,
+    delays: Mapping[str, str] | None = None,
 ) -> Callable[[Function], Function]: ...
-def model(function: Any = None, /, *, states: Sequence[str] = (), positive: bool = False) -> Any:
+def model(
+    function: Any = None,
+    /,
+    *,
+    states: Sequence[str] = (),
+    positive: bool = False,
+    time: str | None = None,
+    period: int | None = None,
+    noise: Mapping[str, str] | None = None,
+    delays: Mapping[str, str] | None = None,
+) -> Any:
     """Name a map's states, and mark them as population densities with `positive=True`.
 
     The function takes either one argument for each state or one state vector, and then its
@@ -33,6 +65,11 @@ def model(function: Any = None, /, *, states: Sequence[str] = (), positive: bool
         function: the map, when the decorator is used without brackets.
         states: the states' names, in order. Without them, the names under `start` are taken.
         positive: whether the states are densities, which can die out and are never negative.
+        time: the argument that receives the number of the step, as a float from 0.
+        period: the number of steps after which the map repeats.
+        noise: the arguments that receive a fresh draw at each step, as in {"eps": "normal"}.
+            "normal" has mean 0 and standard deviation 1, and "uniform" lies from 0 to 1.
+        delays: the arguments that receive earlier states, as in {"before": "x[t-2]"}.
 
     Returns:
         The same function, which stays an ordinary one.
@@ -47,7 +84,7 @@ def model(function: Any = None, /, *, states: Sequence[str] = (), positive: bool
     names = tuple(states.replace(",", " ").split() if isinstance(states, str) else states)
 
     def mark(function: Any) -> Any:
-        setattr(function, _MARK, (names, bool(positive)))
+        setattr(function, _MARK, Marks(names, bool(positive), time, period, noise, delays))
         return function
 
     return mark if function is None else mark(function)
@@ -74,14 +111,27 @@ def source_of(function: Callable[..., Any]) -> str:
         return "The function's source was not available."
 
 
-def from_function(function: Callable[..., Any], started: Sequence[str]) -> Model:
+def from_function(
+    function: Callable[..., Any],
+    started: Sequence[str],
+    environment: Environment | None = None,
+    delays: Mapping[str, str] | None = None,
+) -> Model:
     """`started` are the names under `start`, which are the states unless the decorator says."""
     import jax.numpy as jnp
 
     name = getattr(function, "__name__", "function")
-    states, positive = getattr(function, _MARK, ((), False))
+    states, positive = marks_of(function).states, marks_of(function).positive
     signature = inspect.signature(function)
-    arguments = list(signature.parameters)
+    environment, delays = environment or Environment(), delays or {}
+    supplied = [*environment.symbols, *delays]
+    for key in supplied:
+        if key not in signature.parameters:
+            raise InputError(
+                f"model: @jaxhost.model names {quoted(key)}, but {name} has no such argument. "
+                f"{suggest(key, signature.parameters)}"
+            )
+    arguments = [key for key in signature.parameters if key not in supplied]
     if not arguments:
         raise InputError(f"model: {name} takes no arguments. Give it the states, then parameters.")
     if not states and started:
@@ -106,8 +156,16 @@ def from_function(function: Callable[..., Any], started: Sequence[str]) -> Model
         values |= dict(zip(states, point)) if separate else {arguments[0]: jnp.stack(point)}
         return function(*(values.pop(key) for key in only_positional), **values)
 
-    parameters = parameters_of(function, states if separate else arguments[:1])
-    return Model(name, states, parameters, positive, call, source=source_of(function))
+    return Model(
+        name=name,
+        states=states,
+        parameters=parameters_of(function, [*(states if separate else arguments[:1]), *supplied]),
+        positive=positive,
+        function=call,
+        source=source_of(function),
+        environment=environment,
+        delays=delays,
+    )
 
 
 def load_function(reference: str, folder: Path) -> Callable[..., Any] | Model:
@@ -144,5 +202,5 @@ def _among(neighbours: Neighbours, inner: Callable[..., object]) -> Callable[...
         with neighbours.importable():
             return inner(*args, **values)
 
-    vars(function).update({_MARK: getattr(inner, _MARK, ((), False))})
+    vars(function).update({_MARK: marks_of(inner)})
     return function

@@ -12,7 +12,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
 from jaxhost.errors import InputError
 from jaxhost.models.captures import Captures, array_parts
-from jaxhost.models.remedies import NO_NOISE
+from jaxhost.models.remedies import NOISE_IN_A_FUNCTION
 
 ScalarFunction = Callable[..., Sequence[jax.Array]]
 AnyJaxpr = ClosedJaxpr | Jaxpr  # one class from JAX 0.12
@@ -49,7 +49,7 @@ def traced_repeatably(function: ScalarFunction, count: int, name: str) -> Closed
 def not_repeatable(name: str) -> InputError:
     return InputError(
         f"model: {name} gives another result on each call, so it draws random numbers or keeps "
-        f"a count. {NO_NOISE}; make a count a state."
+        f'a count. {NOISE_IN_A_FUNCTION}; for the number of the step, add time="t".'
     )
 
 

@@ -7,9 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from jaxhost.algebra import graph
 from jaxhost.algebra.cancellation import without_cancellation
+from jaxhost.algebra.forcing import Forcing
 from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError
 from jaxhost.models import equations
+from jaxhost.models.delays import History
+from jaxhost.models.environment import Environment
 
 if TYPE_CHECKING:
     from jax import Array
@@ -46,6 +50,8 @@ class Model:
     state_meanings: Mapping[str, str] = field(default_factory=dict)
     summary: str = ""
     source: str = ""
+    environment: Environment = field(default_factory=Environment)
+    delays: Mapping[str, str] = field(default_factory=dict)  # argument of `function`: "x[t-1]"
 
     @property
     def leaves(self) -> list[graph.Node]:
@@ -53,30 +59,40 @@ class Model:
         states = map(graph.state, range(len(self.states)))
         return [*states, *map(graph.parameter, range(len(self.parameters)))]
 
-    def to_map(self) -> "ModelMap":
-        outputs = self._traced() if self.function else self._parsed()
-        return ModelMap(without_cancellation(outputs, self.positive), self)
+    @property
+    def _symbols(self) -> dict[str, graph.Node]:
+        return dict(zip([*self.states, *self.parameters], self.leaves)) | self.environment.symbols
 
-    def _parsed(self) -> list[graph.Node]:
-        symbols = dict(zip([*self.states, *self.parameters], self.leaves))
+    def to_map(self, fixed: Mapping[str, float] | None = None) -> "ModelMap":
+        """`fixed` are the parameters that have one value, and so may serve as delays."""
+        history = History(self.states, self.environment.time or "t", fixed or {})
+        outputs = self._traced(history) if self.function else self._parsed(history)
+        outputs = without_cancellation([*outputs, *history.outputs], self.positive)
+        forcing = self.environment.forcing(any(output.is_forced for output in outputs))
+        return ModelMap(outputs, self, forcing, history.sources)
+
+    def _parsed(self, history: History) -> list[graph.Node]:
+        symbols = self._symbols
         parsed = [
-            equations.parse(text, symbols, f"model.equations.{name}")
+            equations.parse(text, symbols, f"model.equations.{name}", history)
             for name, text in self.equations.items()
         ]
         used = set().union(*(names for _, names in parsed))
-        for name in self.parameters:
+        for name in (*self.parameters, *self.environment.noise):
             if name not in used:
+                table = "parameters" if name in self.parameters else "model.noise"
                 raise InputError(
-                    f"parameters.{name}: no equation uses it. Remove it or correct its name; the "
+                    f"{table}.{name}: no equation uses it. Remove it or correct its name; the "
                     f"equations use: {', '.join(sorted(used))}."
                 )
         return [node for node, _ in parsed]
 
     def scalar_function(self) -> Callable[..., list["Array"]]:
-        """`function`, from one number for each leaf to one for each state."""
+        """`function`, from numbers for the leaves, environment and delays to the next state."""
         import jax.numpy as jnp
 
-        function, size, names = self.function, len(self.states), list(self.parameters)
+        function, size = self.function, len(self.states)
+        names = [*self.parameters, *self.environment.symbols, *self.delays]
         assert function is not None
 
         def flat(*values: "Array") -> list["Array"]:
@@ -88,12 +104,19 @@ class Model:
 
         return flat
 
-    def _traced(self) -> list[graph.Node]:
+    def _traced(self, history: History) -> list[graph.Node]:
         from jaxhost.models.advice import explained
         from jaxhost.models.tracing import trace
 
+        symbols, earlier = self._symbols, []
+        for name, text in self.delays.items():
+            node, _ = equations.parse(text, symbols, f"model.delays.{name}", history)
+            if node.op is not Op.STATE:
+                raise InputError(f'model.delays.{name}: expected one earlier value, as "x[t-1]".')
+            earlier.append(node)
         with explained(self.name):
-            outputs = trace(self.scalar_function(), self.leaves, self.name)
+            leaves = [*self.leaves, *self.environment.symbols.values(), *earlier]
+            outputs = trace(self.scalar_function(), leaves, self.name)
         if len(outputs) != len(self.states):
             raise InputError(
                 f"model: {self.name} returns {len(outputs)} value(s), but its states are "
@@ -105,6 +128,12 @@ class Model:
 class ModelMap(Map):
     """A map that remembers its model, function and all. A worker receives the plain map."""
 
-    def __init__(self, outputs: Sequence[graph.Node], model: Model) -> None:
-        super().__init__(outputs, model.positive)
+    def __init__(
+        self,
+        outputs: Sequence[graph.Node],
+        model: Model,
+        forcing: Forcing | None,
+        sources: Sequence[int],
+    ) -> None:
+        super().__init__(outputs, model.positive, forcing, sources)
         self.model = model

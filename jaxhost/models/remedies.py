@@ -6,13 +6,11 @@ from collections.abc import Collection, Sequence
 from jaxhost.errors import quoted, suggest
 from jaxhost.models.vocabulary import FUNCTIONS
 
-NO_NOISE = (
-    "A map must give the same next state each time, and noise is not supported. Make the random "
-    "quantity a parameter, and scan its range"
+NOISE_IN_A_FUNCTION = (
+    'For noise, take each draw as an argument, with @jaxhost.model(noise={"eps": "normal"})'
 )
-_CLOCK = (
-    'For time, add a state that counts the steps: t = "t + 1", or "mod(t + 1, 12)" for seasons.'
-)
+_NOISE = 'For noise, put noise = { eps = "normal" } or "uniform" under [model], and write eps.'
+_CLOCK = 'If it is the number of the step, put time = "t" under [model].'
 _RANDOM = re.compile("rand[ni]?|r(norm|unif|pois|binom|lnorm)|[rR]andom.*|normal|uniform|.*rnd")
 _LIBRARIES = {"np", "jnp", "numpy", "math", "Math"}
 _FOR_SIGN = {
@@ -48,20 +46,24 @@ def for_argument_count(function: str, given: int) -> str:
     return "Write decimals with a point, not a comma."
 
 
-def for_index(name: str, inside: Sequence[str], symbols: Collection[str]) -> str | None:
-    """For x[t-1] or x(2). None where the brackets hold more, as in r(1 - x)."""
+def for_index(
+    name: str, inside: Sequence[str], symbols: Collection[str], clock: str, is_state: bool
+) -> str | None:
+    """For x(t-1) or x(2). None where the brackets hold more, as in r(1 - x)."""
     index = "".join(inside)
     if re.fullmatch(r"\[?[0-9]+\]?", index):
         number = index.strip("[]")
         return f"Give each state a name of its own, such as {name}{number}, with no brackets."
-    step = re.fullmatch(r"([tnki])(?:([-+])(\w+))?", index)
-    if not step or (step[1] in symbols and step[1] != "t"):
+    step = re.fullmatch(rf"({re.escape(clock)}|[tnki])(?:([-+])(.+))?", index)
+    if not step or (step[1] in symbols and step[1] != clock):
         return None
+    if not is_state:
+        return f"Only a state has earlier values. Write plain {name}, and products with *."
     if step[2] == "-":
+        delay = step[3] if step[3].isalnum() else "1"
         return (
-            f'Delays are not supported, so add a state for each earlier step: {name}1 = "{name}" '
-            f'holds {name}[t-1], {name}2 = "{name}1" holds {name}[t-2], and so on. '
-            "Give each a start."
+            f"Write an earlier value as {name}[{clock}-{delay}], with one whole number or one "
+            "parameter as the delay."
         )
     if step[2] == "+":
         return "Give the right-hand side alone, in present values; write another's next value out."
@@ -71,7 +73,7 @@ def for_index(name: str, inside: Sequence[str], symbols: Collection[str]) -> str
 def for_unknown(name: str, following: str, symbols: Collection[str]) -> str:
     """`following` is the token after the name."""
     if _RANDOM.fullmatch(name) and (following in ("(", "[") or name.startswith("rand")):
-        return f"{quoted(name)} draws random numbers. {NO_NOISE}."
+        return f"{quoted(name)} draws random numbers. {_NOISE}"
     if name in _LIBRARIES and following == ".":
         return f"leave out {quoted(name + '.')}, as in exp(x)."
     if following in ("(", "[", "{") and name not in _FOR_SIGN:

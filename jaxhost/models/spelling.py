@@ -158,7 +158,7 @@ def _lowered(run: str, name: str) -> str:
     if not name or not flat.isalnum():
         raise InputError(
             f"cannot read the subscript {quoted(run)}. A subscript is part of a name, as in x₁. "
-            'For an earlier value, add a state that holds it, as in x1 = "x".'
+            "Write an earlier value as x[t-1]."
         )
     return flat
 

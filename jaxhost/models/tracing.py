@@ -17,7 +17,7 @@ from jaxhost.algebra.operations import COMPUTED, Op
 from jaxhost.errors import InputError
 from jaxhost.models import jaxprs, opaque
 from jaxhost.models.jaxprs import AnyJaxpr, ScalarFunction
-from jaxhost.models.remedies import NO_NOISE
+from jaxhost.models.remedies import NOISE_IN_A_FUNCTION
 
 _LONGEST_UNROLLED = 64
 _MOVERS = {
@@ -115,7 +115,7 @@ class Reader:
         if any(jax.dtypes.issubdtype(_dtype(atom), jax.dtypes.prng_key) for atom in atoms):
             raise InputError(
                 "model: jax.random would repeat one draw at every step. "
-                f"{NO_NOISE}; draw fixed values outside the function."
+                f"{NOISE_IN_A_FUNCTION}; draw fixed values outside the function."
             )
         if _is_modulo(equation) and not all(map(_is_known, args)):
             return [_each(partial(apply, Op.MOD), *map(_nodes, args))]

@@ -12,6 +12,7 @@ from jaxhost.plot.maps import (
     basin_map,
     exponent_map,
     stability_regions,
+    survivor_map,
     variable_map,
 )
 from jaxhost.plot.phase import centre_map, cobweb, multipliers, phase_portrait, transverse_map
@@ -31,6 +32,7 @@ __all__ = [
     "phase_portrait",
     "separation",
     "stability_regions",
+    "survivor_map",
     "time_series",
     "transverse_map",
     "variable_curve",

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.measures import MEASURES
-from jaxhost.plot import curves, diagrams, maps, phase, series, style
+from jaxhost.plot import curves, diagrams, maps, phase, series, style, survival
 from jaxhost.plot.data import each_cell
 from jaxhost.store.reading import axes_of, plain, scan_of, states_of, swept_parameters, tables_of
 
@@ -115,6 +115,7 @@ def map_names(result: xr.Dataset) -> list[str]:
 def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     special: dict[str, Callable[..., None]] = {
         "attractor": maps.attractor_map,
+        "survivors": maps.survivor_map,
         "regions": maps.stability_regions,
         "basins": maps.basin_map,
         "bifurcations": partial(curves.bifurcation_curves, legend=False),
@@ -136,6 +137,8 @@ def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         if draw is not special["bifurcations"] and curves.has_bifurcations(result):
             cycles = draw is not special["regions"]  # that panel is of equilibria alone
             curves.bifurcation_curves(result, ax, legend=False, cycles=cycles)
+        if draw is not special["regions"]:
+            survival.invasion_boundaries(result, ax)
 
     return Sheet(
         "maps",
@@ -158,7 +161,7 @@ def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     names = ["diagram"] * bool(drawable)
     names += [name for measure in MEASURES.values() for name in measure.curves(result)]
     for name in wanted or names or _first_dataset(result) or ["bifurcations"]:
-        if name in ("regions", "basins"):
+        if name in ("regions", "basins", "survivors"):
             raise InputError(f"--variable: {name} is a map, and needs two axes.")
         if name == "diagram" or name.startswith("orbit_"):
             chosen = (drawable or states) if name == "diagram" else [name.removeprefix("orbit_")]

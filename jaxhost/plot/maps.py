@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jaxhost.errors import InputError
-from jaxhost.plot import style
+from jaxhost.plot import style, survival
 from jaxhost.plot.data import computed, edges, require, thinned
-from jaxhost.store.reading import meanings_of, states_of
+from jaxhost.store.reading import held, meanings_of, states_of
 
 Legend = Mapping[int, tuple[str, str]]  # code: (label, colour)
 
@@ -29,7 +29,9 @@ _CLASSES = {
     "diverged": "#888888",
     "invalid": "#775533",
     "unresolved": "#000000",
+    "stochastic": "#A5C8A0",
 }
+_FORCED = 99  # the code in a figure for an orbit that goes on under forcing that never repeats
 _PERIODS = ("#2F7EC0", "#332288", "#44AA99", "#117733", "#999933", "#E69F00", "#AA99EE", "#004444")
 _REGIONS = {
     0: ("no stable equilibrium", "#F7F7F7"),
@@ -87,7 +89,7 @@ def _categories(
     title: str,
     extra: Sequence[Artist] = (),
 ) -> None:
-    codes = np.where(np.isin(codes, list(legend)), codes, _MASKED)
+    codes = np.where(np.isin(codes, list(legend)), codes.astype(float), _MASKED)
     codes = np.where(computed(result), codes.astype(int), _NOT_COMPUTED)
     entries = {**legend, _NOT_COMPUTED: ("not computed yet", style.MISSING)}
     entries[_MASKED] = ("no value", style.MISSING)
@@ -128,6 +130,8 @@ def _continuous(
 def attractor_map(result: xr.Dataset, ax: Axes) -> None:
     """The class of the attractor, with cycles coloured by period.
 
+    Cells in which some species die out while others go on are hatched.
+
     Draws on `ax`, and returns nothing.
 
     Example:
@@ -144,7 +148,31 @@ def attractor_map(result: xr.Dataset, ax: Axes) -> None:
             codes = np.where(codes == code, 100 + np.minimum(result.period.values, 9), codes)
             labels = [*(f"period {period}" for period in range(2, 9)), "period 9 or more"]
             legend |= dict(enumerate(zip(labels, _PERIODS), 102))
-    _categories(result, axes, ax, codes, legend, "Attractor")
+        if name == "unresolved" and result.attrs.get("forcing") == "aperiodic":
+            codes = np.where((codes == code) & _has_known_fates(result), _FORCED, codes)
+            legend[_FORCED] = ("forced, no class", _CLASSES["stochastic"])
+    hatched = survival.hatch_losses(result, axes, ax)
+    _categories(result, axes, ax, codes, legend, "Attractor", hatched)
+
+
+def _has_known_fates(result: xr.Dataset) -> np.ndarray:
+    names = held(result, *(f"survives_{name}" for name in states_of(result)))
+    return np.all([result[name].values != survival.UNKNOWN for name in names], axis=0)
+
+
+def survivor_map(result: xr.Dataset, ax: Axes) -> None:
+    """Which species survive. Among more than three, how many do.
+
+    Draws on `ax`, and returns nothing.
+
+    Example:
+        >>> axes = {"r": [1.0, 2.0, 3.0], "m": [0.5, 2.0, 4.0]}
+        >>> result = jaxhost.scan("beddington", axes)
+        >>> jaxhost.plot.survivor_map(result, plt.gca())
+    """
+    require(result, *(f"survives_{name}" for name in states_of(result)))
+    result, axes = thinned(result, 2)
+    _categories(result, axes, ax, *survival.survivors(result), "Who survives")
 
 
 def _exponents(
@@ -217,7 +245,7 @@ def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> Non
         raise InputError(f"{name} holds no real numbers, so it cannot be drawn as a map.")
     if values.dtype.kind == "b":
         return _categories(result, axes, ax, values, _YES_NO, label[:1].upper() + label[1:])
-    if name.startswith("lyapunov"):
+    if name.startswith(("lyapunov", "invasion_")):
         return _exponents(result, axes, ax, values, label)
     levels = np.unique(values) if values.dtype.kind == "i" else ()
     if 0 < len(levels) <= 12:
@@ -230,7 +258,7 @@ def variable_map(result: xr.Dataset, ax: Axes, name: str, index: int = 0) -> Non
             for k, c in zip(levels, shades)
         }
         return _categories(result, axes, ax, values, legend, label[:1].upper() + label[1:])
-    norm = Normalize(0, 1) if "fraction" in name else Normalize()
+    norm = Normalize(0, 1) if "fraction" in name or "_risk_" in name else Normalize()
     if name == "period":
         values, norm = np.where(values > 0, values, np.nan), LogNorm()
     values = np.where(computed(result), values, np.nan)

@@ -1,6 +1,5 @@
 """Colours, labels and legends. Colours are from Tol's and Okabe and Ito's colour-blind sets."""
 
-import json
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -12,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Transform, offset_copy
 
 from jaxhost.errors import printable
+from jaxhost.store.reading import state_meanings_of
 
 LINES = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 DASHES = ("-", "--", ":", "-.")
@@ -69,7 +69,7 @@ def _meaning_and_symbol(meaning: str, name: str) -> str:
 
 
 def state_label(result: xr.Dataset, name: str) -> str:
-    return _meaning_and_symbol(json.loads(result.attrs["state_meanings"]).get(name, name), name)
+    return _meaning_and_symbol(state_meanings_of(result).get(name, name), name)
 
 
 def dataset_label(variable: xr.DataArray) -> str:

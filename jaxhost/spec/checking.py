@@ -10,13 +10,19 @@ import numpy as np
 
 from jaxhost.errors import InputError
 from jaxhost.models.model import Model
-from jaxhost.spec import models, values
+from jaxhost.spec import environment, models, values
 from jaxhost.spec.options import Options, Run
 from jaxhost.spec.scan import Scan
 from jaxhost.spec.values import Axis
 
 MAX_CELLS = 10**11
 MAX_AXES = 24
+
+
+def plain_maps_only(scan: Scan) -> str | None:
+    if scan.map.forcing or scan.map.has_delays:
+        return "is for maps without time, noise or delays. Leave it out."
+    return None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +34,8 @@ class Requestable:
     needs_start: bool = True
     implies: Callable[[Scan], Iterable[str]] = lambda scan: ()  # measures that are run with it
     locates: tuple[str, ...] = ()  # what `{ at = ..., near = ... }` can ask it to find
+    # Why it has no meaning for this scan's map, and what to do, as words that follow its name.
+    refusal: Callable[[Scan], str | None] = plain_maps_only
 
 
 def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Requestable]) -> Scan:
@@ -42,6 +50,11 @@ def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Req
     if "model" not in top:
         raise InputError('model: missing. Begin the file with a line such as model = "beddington".')
     model, entry = models.resolve(top["model"], list(given), list(started), folder)
+    if "seed" in model.parameters and "seed" not in given and run.seed:
+        raise InputError(
+            f"run.seed: {model.name} has a parameter named seed too. To set that, write "
+            "parameters.seed. To seed the noise, list the parameter under [parameters] as well."
+        )
     locatable = [kind for one in measures for kind in one.locates]
     parameters, sought = _parameters(
         values.table(given, "parameters", model.parameters), model, locatable
@@ -58,10 +71,11 @@ def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Req
     for name in (name for name in model.states if f"{name}0" in parameters):
         if isinstance(start[name], Axis):
             raise InputError(f"parameters.{name}0: that is the axis of {name}'s start. Rename it.")
+    fixed = {k: v for k, v in parameters.items() if isinstance(v, float) and k not in sought}
     scan = Scan(
         model=replace(model, function=None),
         model_entry=entry,
-        map=model.to_map(),
+        map=model.to_map(fixed),
         parameters=parameters,
         start=start,
         run=run,
@@ -70,7 +84,18 @@ def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Req
         sought=sought,
     )
     _check_size(scan.axes.values())
+    environment.check_repeats(scan)
+    _check_meaningful(scan, measures)
     return with_implied(scan, measures)
+
+
+def _check_meaningful(scan: Scan, measures: Sequence[Requestable]) -> None:
+    for one in measures:
+        if one.name in scan.run.measure and (reason := one.refusal(scan)):
+            raise InputError(f"run.measure: {one.name} {reason}")
+        for name, kind in scan.sought.items():
+            if kind in one.locates and (reason := one.refusal(scan)):
+                raise InputError(f"parameters.{name}: `at` needs {one.name}, which {reason}")
 
 
 def with_implied(scan: Scan, measures: Sequence[Requestable]) -> Scan:

@@ -1,15 +1,15 @@
 """The `model` entry of a scan: a catalogue name, equations, a file's function, or an object."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from jaxhost.errors import InputError, quoted
-from jaxhost.models.functions import from_function, load_function
+from jaxhost.models.delays import MAX_STATES
+from jaxhost.models.functions import from_function, load_function, marks_of
 from jaxhost.models.model import Model, Parameter
-from jaxhost.spec import values
+from jaxhost.spec import environment, values
 from jaxhost.spec.scan import ModelEntry
 
-MAX_STATES = 32
 MAX_PARAMETERS = 500
 
 
@@ -27,6 +27,13 @@ def resolve(
     for name in model.states:
         if name in model.parameters or model.states.count(name) > 1:
             raise InputError(f"parameters.{name}: that is already a state's name. Rename one.")
+    supplied = [*model.environment.symbols, *model.delays]
+    for name in supplied:
+        if name in (*model.states, *model.parameters, *parameters) or supplied.count(name) > 1:
+            raise InputError(
+                f"model: {name} names the time, a draw or a delay, so it can be nothing else, "
+                "and takes no value under [parameters] or [start]. Remove or rename one."
+            )
     return model, described
 
 
@@ -39,7 +46,8 @@ def _model(
     entry: object, parameters: Sequence[str], started: Sequence[str], folder: Path
 ) -> tuple[Model, ModelEntry]:
     if isinstance(entry, Mapping):
-        return _typed(values.table(entry, "model", ("equations", "positive")), parameters)
+        keys = ("equations", "positive", *environment.KEYS)
+        return _typed(values.table(entry, "model", keys), parameters)
     if isinstance(entry, str) and not is_python(entry):
         from jaxhost.models.catalogue import lookup
 
@@ -52,8 +60,20 @@ def _model(
             'model: expected a catalogue name, "file.py:function" or equations, not '
             f"{quoted(entry)}."
         )
-    model = found if isinstance(found, Model) else from_function(found, started)
+    model = found if isinstance(found, Model) else _of_function(found, started)
     return model, entry.strip() if isinstance(entry, str) else f"<python>:{model.name}"
+
+
+def _of_function(function: Callable[..., object], started: Sequence[str]) -> Model:
+    marks = marks_of(function)
+    delays = values.table({} if marks.delays is None else marks.delays, "model.delays")
+    for name, text in delays.items():
+        if not isinstance(text, str):
+            raise InputError(
+                f"model.delays: {quoted(name)} needs text, as in "
+                'delays={"before": "x[t-2]"}, where before is an argument of the function.'
+            )
+    return from_function(function, started, environment.read(marks._asdict()), delays)
 
 
 def _typed(entry: Mapping[str, object], parameters: Sequence[str]) -> tuple[Model, ModelEntry]:
@@ -68,5 +88,12 @@ def _typed(entry: Mapping[str, object], parameters: Sequence[str]) -> tuple[Mode
             )
     positive = values.flag(entry.get("positive", False), "model.positive")
     scanned = {name: Parameter() for name in parameters}
-    model = Model("typed equations", tuple(equations), scanned, positive, equations=equations)
-    return model, {"positive": positive, "equations": equations}
+    model = Model(
+        name="typed equations",
+        states=tuple(equations),
+        parameters=scanned,
+        positive=positive,
+        equations=equations,
+        environment=environment.read(entry),
+    )
+    return model, {"positive": positive, **model.environment.document, "equations": equations}

@@ -9,6 +9,7 @@ from jaxhost.models.model import Model
 from jaxhost.spec import values
 
 MAX_STEPS = 10**10
+MAX_SEED = 2**53 - 1  # a float holds it exactly
 
 Box = dict[str, list[float]]  # [low, high] for some of the states
 Precision = Literal["float64", "float32"]
@@ -64,6 +65,7 @@ class Run(Record):
     max_period: int  # the longest cycle that an orbit is checked for
     precision: Precision
     store: tuple[str, ...] | None = optional(None)  # the datasets to keep; by default all
+    seed: int = optional(0)  # of the noise, and of the starts of `persistence`
 
     @classmethod
     def read(cls, given: Mapping[str, object], measures: list[str]) -> Self:
@@ -78,6 +80,7 @@ class Run(Record):
                 given.get("precision", "float64"), "run.precision", get_args(Precision)
             ),
             store=_datasets(given["store"]) if "store" in given else None,
+            seed=values.whole(given.get("seed", cls.seed), "run.seed", 0, MAX_SEED),
         )
 
 

@@ -43,6 +43,11 @@ class Scan:
         return {name: value for name, value in self.settings.items() if isinstance(value, Axis)}
 
     @property
+    def started(self) -> list[str]:
+        """Whose start each state of the map takes: before the start, a state equals its start."""
+        return [self.model.states[source] for source in self.map.sources]
+
+    @property
     def sweeps_starts(self) -> bool:
         return any(isinstance(value, Axis) for value in self.start.values())
 
@@ -72,9 +77,9 @@ class Scan:
 
     def columns(self, swept: Mapping[str, np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
         """The starts and the parameters of `count` cells, one column each, in the map's order."""
-        start = np.empty((len(self.start), count))
+        start = np.empty((self.map.dimension, count))
         parameters = np.empty((len(self.parameters), count))
-        for row, name in zip(start, self.model.states):
+        for row, name in zip(start, self.started):
             value = self.start[name]
             row[:] = swept[f"{name}0"] if isinstance(value, Axis) else value
         for row, name in zip(parameters, self.model.parameters):

@@ -28,6 +28,10 @@ def states_of(result: "xr.Dataset") -> list[str]:
     return result.attrs["states"].split()
 
 
+def state_meanings_of(result: "xr.Dataset") -> dict[str, str]:
+    return json.loads(result.attrs["state_meanings"])
+
+
 def settings_of(result: "xr.Dataset") -> dict[str, Any]:
     """The scan's parameters, then its starts under their axis names."""
     scan = scan_of(result)

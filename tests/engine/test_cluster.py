@@ -212,3 +212,22 @@ def test_a_slow_link_is_no_dead_worker(job, cluster):
     assert done.returncode == 0 and "arriving slowly" in done.stderr, done.stderr
     assert_same_bits(jaxhost.load(job.out), jaxhost.run(job.scan))
     assert link.passed < 1.5 * job.out.stat().st_size
+
+
+def test_noise_is_the_same_over_a_kill_and_on_a_worker(job, cluster):
+    job.scan.write_text(
+        """model.positive = true
+        model.noise.eps = "normal"
+        model.time = "t"
+        model.equations.x = "x*exp(r*(1 - x[t-1]) + 0.1*sin(t) + 0.3*eps)"
+        parameters.r = { from = 0.1, to = 0.9, points = 1500 }
+        start.x = 1
+        run = { seed = 11, transient = 400000 }
+        """
+    )
+    job.killed(1, "--threads", "1")
+    assert not job.out.exists()
+    cluster.worker()
+    done = command(*job.arguments, "--scheduler", cluster.address)
+    assert done.returncode == 0, done.stderr
+    assert_same_bits(jaxhost.load(job.out), jaxhost.run(job.scan))

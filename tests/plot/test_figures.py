@@ -33,12 +33,13 @@ def test_the_headline_figure(plane):
     figure = plot.figure(plane)
     assert titles(figure) == [
         "(a) Attractor",
-        "(b) Largest Lyapunov exponent",
-        "(c) Stable equilibria",
+        "(b) Who survives",
+        "(c) Largest Lyapunov exponent",
+        "(d) Stable equilibria",
     ]
     assert {"Neimark–Sacker", "flip", "transcritical"} <= set(legend(figure.legends[0]))
     assert figure.axes[0].get_xlabel() == "host growth rate, r"
-    assert figure.axes[1].images[0].norm(0) == 0.5
+    assert figure.axes[2].images[0].norm(0) == 0.5
 
 
 def test_a_cells_colour_is_the_one_in_the_legend(plane):

@@ -20,7 +20,7 @@ from jaxhost.kernels.floats import shifted, smaller
 from jaxhost.kernels.lanes import Batch, Shared
 from jaxhost.kernels.loops import most, repeat, with_entry
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import State, System
+from jaxhost.kernels.system import State, System, phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +87,10 @@ def _if_same_cycle(
     def step(time: Array, now: tuple[State, Array]) -> tuple[State, Array]:
         state, met = now
         here = _shown(map, leader, stepper.seen(state))
-        met |= (jnp.abs(space.difference(here, point)) <= tolerance).all() & (time < leader.period)
+        meets = (jnp.abs(space.difference(here, point)) <= tolerance).all() & (time < leader.period)
+        if map.period > 1:  # both points are those at time 0
+            meets &= phase_of(time.astype(float), map.period) == 0
+        met |= meets
         return stepper.advance(state), met
 
     _, met = repeat(most(leader.period), step, (leader.state(system), jnp.array(False)))
@@ -149,8 +152,11 @@ def interleaving(setting: tuple[System, int], one: Fate, other: Fate, parameters
         state, nearest = now
         here = space.difference(_shown(map, one, stepper.seen(state)), origin)
         squares = sum((space.along(k, marks[k] - here[k]) * weight[k]) ** 2 for k in range(size))
-        itself = (index < count) & (index * LIKENESS.stride == time)
-        return stepper.advance(state), jnp.where(itself, nearest, smaller(squares, nearest))
+        skipped = (index < count) & (index * LIKENESS.stride == time)  # the mark itself
+        if map.period > 1:  # and those of other seasons
+            marked = jnp.where(index < count, index, index - count) * LIKENESS.stride
+            skipped |= phase_of((marked - time).astype(float), map.period) != 0
+        return stepper.advance(state), jnp.where(skipped, nearest, smaller(squares, nearest))
 
     far = jnp.full(2 * count, jnp.inf, float)
     nearest = jnp.sqrt(repeat(length, compare, (one.state(system), far))[1])

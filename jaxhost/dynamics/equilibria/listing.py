@@ -69,7 +69,7 @@ def listing(room: Room, points: Array, errors: Array, parameters: Array) -> List
         one = choose(
             slot < number, described(picked(chosen, points), picked(chosen, errors)), empty
         )
-        present = one.point > 0
+        present = (one.point > 0)[: system.map.visible]
         stable = (one.type == Type.STABLE_NODE) | (one.type == Type.STABLE_FOCUS)
         kinds = jnp.stack([~present.any(), present.any() & ~present.all(), present.all()])
 

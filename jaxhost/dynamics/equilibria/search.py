@@ -6,11 +6,13 @@ smallest faces up. A lane is one face of one cell.
 No search can prove that it has found them all. A root with a very small basin can be missed.
 """
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations
 from types import ModuleType
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -19,7 +21,7 @@ from jaxhost.dynamics.equilibria.faces import Common, face_of, searching
 from jaxhost.dynamics.equilibria.listing import Listing, Room, listing
 from jaxhost.dynamics.equilibria.roots import Roots, centring
 from jaxhost.dynamics.equilibria.starts import Hints, Search, common_starts, scouting
-from jaxhost.kernels.lanes import Batch, Driver, Shared
+from jaxhost.kernels.lanes import Batch, Driver, Record, Shared
 from jaxhost.kernels.system import System
 
 # Slots for a face's roots. Most maps need few, and a search that runs out starts again with more.
@@ -106,6 +108,21 @@ def _with_seeds(xp: ModuleType, _: None, hints: Hints, seeds: list[Array]) -> Hi
     return hints._replace(seeds=xp.concatenate([hints.seeds, *seeds]))
 
 
+def _of_states(xp: ModuleType, states: tuple[int, ...], points: Record) -> Record:
+    """These states, which lie along the axis before the lanes."""
+    return jax.tree.map(lambda part: xp.take(part, np.array(states), axis=-2), points)
+
+
+def with_states(driver: Driver, states: tuple[int, ...], found: Found) -> Found:
+    """The same roots, with hidden states taken out or put back."""
+    return found._replace(points=driver.arrange(_of_states, states, found.points))
+
+
+def at_rest(map: Map, search: Search) -> Search:
+    """The search for `map.at_rest`."""
+    return replace(search, low=search.low[: map.visible], high=search.high[: map.visible])
+
+
 def _centring(
     system: System, roots: Roots, parameters: Array, hints: Hints, present: Array
 ) -> Roots:
@@ -117,6 +134,10 @@ def search_faces(
 ) -> Found:
     """Each of the `seeds` holds further starts, one in each row."""
     driver, system = batch.driver, System(map, "float64")
+    if map.at_rest is not map:
+        start, seeds = driver.arrange(_of_states, map.sources[: map.visible], (start, seeds))
+        found = search_faces(batch, map.at_rest, at_rest(map, search), start, parameters, seeds)
+        return with_states(driver, map.sources, found)
     hints = driver.arrange(
         _with_seeds, None, driver.run(scouting, system, start, parameters), seeds
     )

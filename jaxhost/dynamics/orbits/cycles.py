@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from jax import Array
 
 from jaxhost.dynamics.matrices.basic import identity, product, solve
 from jaxhost.dynamics.matrices.eigenvalues import radius
+from jaxhost.dynamics.orbits.seasons import Seasonal, seasonal
 from jaxhost.dynamics.space import Space, space_of
 from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, shifted, smaller
 from jaxhost.kernels.lanes import Batch
@@ -25,7 +27,7 @@ from jaxhost.kernels.loops import (
     with_entry,
 )
 from jaxhost.kernels.stepping import Stepper, bind
-from jaxhost.kernels.system import State, System
+from jaxhost.kernels.system import State, System, phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,6 +93,7 @@ class Cycle(NamedTuple):
     low: Array
     high: Array
     final: Array  # where the cycle is at the end of the run
+    seasonal: Seasonal | None  # if the map repeats only after several steps
 
 
 def by_period(batch: Batch, periods: Array) -> Iterator[Batch]:
@@ -108,6 +111,10 @@ def gap_to(system: System, space: Space[Array], point: State, other: State) -> A
     return space.difference(other.mantissa, point.mantissa)
 
 
+def _sameness(space: Space[Array], values: Array, scale: Array) -> Array:
+    return REFINEMENT.same_point * (values if space.populations else scale)
+
+
 def _lap_step(
     system: System,
     stepper: Stepper,
@@ -118,7 +125,7 @@ def _lap_step(
     mark: Array | float,
 ) -> Callable[[Array, Lap], Lap]:
     origin = space.wrapped(stepper.seen(start))
-    tolerance = REFINEMENT.same_point * (origin if space.populations else scale)
+    tolerance = _sameness(space, origin, scale)
 
     def step(_: Array, lap: Lap) -> Lap:
         state, jacobian = stepper.linearise(lap.state)
@@ -127,6 +134,8 @@ def _lap_step(
         matrix = product(jacobian, lap.matrix)
         shift = smaller(1022.0, larger(-1022.0, binary_exponent(jnp.abs(matrix).max())))
         back = (jnp.abs(space.difference(values, origin)) <= tolerance).all()
+        if system.map.period > 1:
+            back &= phase_of(taken, system.map.period) == 0
         new = Lap(
             taken=taken,
             state=state,
@@ -251,6 +260,11 @@ def refining(
     )
     log_radius = whole + LN2 * lap.doublings
     infinite = lap.steep & (log_radius > REFINEMENT.neutral)
+    over_seasons = None
+    if system.map.period > 1:
+        length = jnp.where(last.found, last.period, 0)
+        tolerance = partial(_sameness, space, scale=guess.scale)
+        over_seasons = seasonal(stepper, space, last.state, length, tolerance)
     return Cycle(
         found=last.found,
         state=last.state,
@@ -264,6 +278,7 @@ def refining(
         low=lap.low,
         high=lap.high,
         final=lap.marked,
+        seasonal=over_seasons,
     )
 
 
@@ -312,6 +327,7 @@ def _after(
     moves &= now.iteration + 1 < iterations
     fatal = (step < REFINEMENT.fatal_step) & space.populations
     moved = system.pack(jnp.where(fatal, 0, point + step * unit), now.state.exponent)
+    moved = moved._replace(clock=now.state.clock)
     if not system.wide:
         moved = moved._replace(mantissa=space.wrapped(moved.mantissa))
     state = choose(moves, moved, now.state)

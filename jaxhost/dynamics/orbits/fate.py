@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.algebra.map import Map
+from jaxhost.dynamics.orbits import driven
 from jaxhost.dynamics.orbits.iteration import Orbit, advance, beginning, returning
 from jaxhost.dynamics.orbits.measurement import find_late_cycles, judging
 from jaxhost.dynamics.orbits.retirement import RETIREMENT, sift
@@ -24,6 +25,7 @@ from jaxhost.kernels.system import Level, System
 
 _WARM_UP = 64  # steps in which a tangent turns into the direction that grows fastest
 _SHORT_SEARCH = 64  # steps; few cycles are longer, and every orbit pays for this search
+_SHORT_SEARCH_PERIODS = 2  # of the seasons, if that is longer
 _DEEP_TROUGH = 1e-30  # of an orbit's peak; a map that dips so far may be a population unmarked
 
 
@@ -50,14 +52,14 @@ class Schedule:
 
 @lru_cache(maxsize=16)
 def as_population(map: Map) -> Map:
-    return map if map.positive else Map(map.outputs, True)
+    return map if map.positive else Map(map.outputs, True, map.forcing, map.sources)
 
 
 def follow(batch: Batch, map: Map, schedule: Schedule, start: Array, parameters: Array) -> Fate:
     """The fate of each orbit."""
     driver, levels = batch.driver, get_args(Level)
     everyone = waiting = driver.batch(batch.count)
-    fate = driver.run(_unbegun, None, start)
+    fate = driver.run(_unbegun, map, start)
     for level in levels[levels.index(schedule.precision) :]:
         system = System(map, level, lifts=map.positive and level != "wide")
         fate = _run(waiting, system, schedule, fate, *waiting.take((start, parameters)))
@@ -74,8 +76,8 @@ def follow(batch: Batch, map: Map, schedule: Schedule, start: Array, parameters:
     return fate
 
 
-def _unbegun(_: None, start: Array) -> Fate:
-    return stopped(len(start), jnp.asarray(Status.GOING.value))
+def _unbegun(map: Map, start: Array) -> Fate:
+    return stopped(map, jnp.asarray(Status.GOING.value))
 
 
 def _acts_as_population(_: None, fate: Fate, start: Array) -> Array:
@@ -98,6 +100,12 @@ def _begun(system: System, start: Array) -> tuple[Orbit, Array, Array]:
     return beginning(system, start), jnp.zeros(len(start), bool), jnp.array(False)
 
 
+def _short_search(map: Map, schedule: Schedule) -> int:
+    if not map.repeats:
+        return 0
+    return min(schedule.max_period, max(_SHORT_SEARCH, _SHORT_SEARCH_PERIODS * map.period))
+
+
 def _run(
     batch: Batch, system: System, schedule: Schedule, fate: Fate, start: Array, parameters: Array
 ) -> Fate:
@@ -106,7 +114,9 @@ def _run(
     orbit, none, never = driver.run(_begun, system, start)
     checkpoints = schedule.checkpoints()
     for checkpoint in checkpoints:
-        search = min(schedule.max_period, _SHORT_SEARCH, checkpoint // 8) if schedule.retire else 0
+        search = min(_short_search(system.map, schedule), checkpoint // 8) if schedule.retire else 0
+        if schedule.retire and 1 < system.map.period <= checkpoint - time:
+            search = max(search, system.map.period)
         timed = replace(batch, driver=driver.during(time / total, checkpoint / total))
         orbit = advance(timed, system, orbit, parameters, checkpoint - search - time)
         orbit, near = driver.run(returning, system, orbit, parameters, search, none, False)
@@ -131,14 +141,18 @@ def _measure(
     none: Array,
 ) -> Fate:
     driver, lengths = batch.driver, (schedule.warm_up, schedule.steps)
-    window = observe(batch, system, orbit, parameters, *lengths)
-    search = min(schedule.max_period, _SHORT_SEARCH)
+    relative = None if system.map.repeats else none
+    window = observe(batch, system, orbit, parameters, *lengths, relative=relative)
+    search = _short_search(system.map, schedule)
     _, near = driver.run(returning, system, window.orbit, parameters, search, none, False)
     lost, no_return = window.growth.lost, -1.0
     fate, batch = sift(batch, system, fate, window.orbit, parameters, near, lost, no_return, 0)
     if not batch:
         return fate
     orbit, parameters, window, near = batch.take((orbit, parameters, window, near))
+    if not system.map.repeats:
+        found = driven.measure(batch, system, orbit, parameters, window, near, *lengths)
+        return batch.write(fate, found)
     # The class belongs to the species present; only the exponent counts invaders.
     if lacking := batch.where(window.lacks_species):
         alone = observe(

@@ -11,7 +11,7 @@ from jaxhost.kernels.floats import larger, smaller
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import Count, in_blocks
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import State, System
+from jaxhost.kernels.system import State, System, in_lockstep, phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,10 +59,10 @@ def beginning(system: System, start: Array) -> Orbit:
 
 @hot
 def advancing(system: System, orbit: Orbit, parameters: Array, steps: Count) -> Orbit:
-    stepper = bind(system, parameters)
+    stepper, timed = bind(system, parameters), in_lockstep(orbit.state)
 
-    def step(_: Array, orbit: Orbit) -> Orbit:
-        state = stepper.advance(orbit.state)
+    def step(turn: Array, orbit: Orbit) -> Orbit:
+        state = stepper.advance(timed(orbit.state, turn))
         return orbit.at(state, stepper.seen(state))
 
     def lift(first: Array, end: Array, orbit: Orbit) -> Orbit:
@@ -105,12 +105,15 @@ def returning(
     density = jnp.maximum(anchor, max(system.smallest, RETURNS.least_density))
     size = jnp.where(persists & relative, density, space.on_circles(orbit.scale))
     anchor, weight = anchor.astype(system.dtype), (1 / size).astype(system.dtype)
+    timed, period = in_lockstep(orbit.state), system.map.period
 
     def step(time: Array, carry: tuple[Orbit, Return]) -> tuple[Orbit, Return]:
         orbit, best = carry
-        state = stepper.advance(orbit.state)
+        state = stepper.advance(timed(orbit.state, time))
         values = stepper.seen(state)
         distance = (jnp.abs(space.difference(values, anchor)) * weight).max().astype(float)
+        if period > 1:  # only a return in the same season is one
+            distance = jnp.where(phase_of(time + 1.0, period) == 0, distance, jnp.inf)
         better = (distance < RETURNS.improvement * best.distance) & (best.distance > rounding)
         return orbit.at(state, values), Return(
             distance=jnp.where(better, distance, best.distance),

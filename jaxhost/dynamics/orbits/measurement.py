@@ -26,7 +26,7 @@ class Attempt(NamedTuple):
 
     within: float  # how near the orbit must have returned
     iterations: int  # of Newton's method
-    as_point: bool = False  # try period 1, whatever the return
+    as_point: bool = False  # try the shortest period, whatever the return
     new_lag: bool = False  # skip the lag that was tried first
 
 
@@ -38,6 +38,7 @@ class LateThresholds:
     # circling it is no proof of a torus.
     weak_contraction: float = 4.0
     deep_trough: float = 1e-100  # a cycle through one can be refined only in wide numbers
+    fewest_periods: int = 4  # in the window, or one of its quarters may hold a bad season alone
 
 
 LATE = LateThresholds()
@@ -66,10 +67,15 @@ def judging(
     survives, waiting = jnp.full(size, Survival.SURVIVES.value, jnp.int8), jnp.array(False)
     if system.map.positive:
         survives, waiting = evidence.survival(window)
+    if system.map.has_delays:  # an earlier value shares its species' fate
+        survives = jnp.stack([survives[source] for source in system.map.sources])
+    sees_all_seasons = system.map.period == 1 or steps >= LATE.fewest_periods * system.map.period
+    if system.map.positive and system.map.period > 1:
+        survives = jnp.where(sees_all_seasons, survives, Survival.UNKNOWN.value)
     survives = jnp.where(
         (survives == Survival.DIES) & state.doubt, Survival.UNKNOWN.value, survives
     )
-    clear = (survives != Survival.UNKNOWN).all() & ~waiting & ~state.doubt
+    clear = (survives != Survival.UNKNOWN).all() & ~waiting & ~state.doubt & sees_all_seasons
     counted = survives == Survival.SURVIVES
     # A continuous map of an interval has no invariant circle.
     jumps = any(Trait.JUMPS in op.traits for op in system.map.operations)
@@ -78,7 +84,9 @@ def judging(
     circling = clear & has_room & evidence.looks_quasiperiodic(window, steps, counted)
     ever_lifted = (window.orbit.low < system.lifted_below).any() & system.lifts
     fate = Fate(
-        evidence=no_evidence(Status.SETTLED)._replace(chaotic=chaotic, quasiperiodic=circling),
+        evidence=no_evidence(system.map, Status.SETTLED)._replace(
+            chaotic=chaotic, quasiperiodic=circling
+        ),
         lyapunov=evidence.exponent(window.growth, steps),
         mean=window.mean,
         low=window.low.min(0),
@@ -88,6 +96,8 @@ def judging(
         mantissa=begun.mantissa,
         exponent=begun.exponent,
         wide=ever_lifted | system.wide,
+        clock=begun.clock,
+        relative=None,
     )
     ending = Ending(
         orbit=window.orbit,
@@ -113,9 +123,10 @@ def guessing(
     """`period` is 0 where no cycle has been confirmed, and `first` is the return tried first."""
     wanted = attempt.as_point | (near.distance <= attempt.within)
     wanted &= (period == 0) & ~(attempt.new_lag & (near.lag == first.lag))
+    lag = jnp.where(attempt.as_point, float(system.map.period), near.lag)
     return Guess(
         state=system.unlifted(orbit.state),
-        period=jnp.where(wanted, jnp.where(attempt.as_point, 1.0, near.lag), 0.0),
+        period=jnp.where(wanted, lag, 0.0),
         scale=space_of(system.map, parameters).on_circles(orbit.scale),
         returned=near.exact & ~jnp.asarray(attempt.as_point),
     )

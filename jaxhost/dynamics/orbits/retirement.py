@@ -52,6 +52,7 @@ def _status(system: System, space: Space[Array], orbit: Orbit, lost: Array) -> t
     if space.populations:
         deferred |= ((orbit.low < system.smallest) & (orbit.high > 0)).any() & ~broken
         faded = (orbit.state.values <= system.smallest).all() & (deferred | system.wide) & ~broken
+        faded &= system.map.repeats
     failure = jnp.where(huge & ~negative, Status.DIVERGED, Status.INVALID)
     status = jnp.where(deferred, Status.DEFERRED, jnp.where(broken, failure, Status.GOING))
     return status.astype(jnp.int8), faded
@@ -64,10 +65,10 @@ def reviewing(
     space = space_of(system.map, parameters)
     status, faded = _status(system, space, orbit, lost)
     worthwhile = (status == Status.GOING) & ~orbit.state.doubt & (near.distance < limit)
-    origin = system.exact.pack(jnp.zeros_like(orbit.low))
+    origin = system.exact.pack(jnp.zeros_like(orbit.low))._replace(clock=orbit.state.clock)
     guess = Guess(
         state=choose(faded, origin, system.unlifted(orbit.state)),
-        period=jnp.where(faded, 1.0, jnp.where(worthwhile, near.lag, 0.0)),
+        period=jnp.where(faded, float(system.map.period), jnp.where(worthwhile, near.lag, 0.0)),
         scale=space.on_circles(orbit.scale),
         returned=near.exact,
     )
@@ -119,5 +120,5 @@ def sift(
         # What is written for an orbit that goes on is replaced when it ends.
         fate = tried.write(fate, found)
     if ended := batch.where(status, Status.DEFERRED, Status.INVALID):
-        fate = ended.write(fate, driver.run(stopped, system.map.dimension, ended.take(status)))
+        fate = ended.write(fate, driver.run(stopped, system.map, ended.take(status)))
     return fate, batch.where(status, Status.GOING)

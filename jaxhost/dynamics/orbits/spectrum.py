@@ -111,11 +111,14 @@ def _framing(setting: tuple[System, Schedule], fate: Fate) -> tuple[_Frame, _Cou
     basis = jnp.asarray(np.linalg.qr(columns)[0])
     on_cycle, laps = fate.period > 0, _LAPS * fate.period.astype(float)
     regular = evidence.is_regular(fate.lyapunov * schedule.steps, jnp.asarray(schedule.steps))
+    relative = (fate.survives == evidence.Survival.SURVIVES) | on_cycle
+    if fate.relative is not None:
+        relative, regular = fate.relative, jnp.array(False)
     return _Frame(state=fate.state(system), basis=basis, growth=jnp.zeros(size)), _Course(
         steps=jnp.where(on_cycle, laps, schedule.steps),
         warm_up=jnp.where(on_cycle, laps, schedule.warm_up),
         weighted=regular & ~on_cycle,
-        relative=(fate.survives == evidence.Survival.SURVIVES) | on_cycle,
+        relative=relative,
     )
 
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle
 from jaxhost.dynamics.orbits.evidence import Survival
+from jaxhost.kernels.floats import shifted
 from jaxhost.kernels.system import FLOOR, State, System
 
 
@@ -21,6 +23,7 @@ class Attractor(IntEnum):
     DIVERGED = 6
     INVALID = 7
     UNRESOLVED = 8
+    STOCHASTIC = 9
 
 
 class Status(IntEnum):
@@ -35,10 +38,17 @@ class Evidence(NamedTuple):
     status: Array
     period: Array  # of the cycle that the orbit is known to be on, or 0
     log_radius: Array  # of that cycle's multipliers, invasion included
-    vanished: Array  # that cycle holds no species
+    vanished: Array  # that cycle holds no species; or the map has no cycles, and all die out
     chaotic: Array  # the window looks so
     quasiperiodic: Array
     beside_weak_cycle: Array  # one whose pull is too weak for the window to show
+    # Under seasons `period` counts whole rounds of them, but the states may repeat sooner.
+    seasonal_period: Array | None
+    stochastic: Array | None  # for a noisy map: the orbit went on to the end
+
+    @property
+    def least_period(self) -> Array:
+        return self.period if self.seasonal_period is None else self.seasonal_period
 
 
 def classify(evidence: Evidence) -> Array:
@@ -48,9 +58,10 @@ def classify(evidence: Evidence) -> Array:
         (evidence.status == Status.DIVERGED, Attractor.DIVERGED),
         (evidence.status == Status.INVALID, Attractor.INVALID),
         (on_cycle & jnp.isnan(evidence.log_radius), Attractor.UNRESOLVED),
-        (on_cycle & (evidence.log_radius > REFINEMENT.neutral), Attractor.UNSTABLE_ORBIT),
-        (on_cycle & evidence.vanished, Attractor.EXTINCT),
-        (evidence.period == 1, Attractor.FIXED_POINT),
+        (evidence.log_radius > REFINEMENT.neutral, Attractor.UNSTABLE_ORBIT),
+        (evidence.vanished, Attractor.EXTINCT),
+        *([] if evidence.stochastic is None else [(evidence.stochastic, Attractor.STOCHASTIC)]),
+        (evidence.least_period == 1, Attractor.FIXED_POINT),
         (on_cycle, Attractor.PERIODIC),
         (evidence.beside_weak_cycle, Attractor.UNRESOLVED),
         (evidence.quasiperiodic, Attractor.QUASIPERIODIC),
@@ -79,16 +90,24 @@ class Fate(NamedTuple):
     mantissa: Array
     exponent: Array
     wide: Array
+    clock: Array | None  # of that state; a cycle's point is the one at time 0
+    relative: Array | None  # for a map that never repeats: the exponent's `Tangent.relative`
 
     @property
     def period(self) -> Array:
         return self.evidence.period
 
     def state(self, system: System) -> State:
-        return system.pack(self.mantissa, self.exponent)
+        return system.pack(self.mantissa, self.exponent)._replace(clock=self.clock)
 
 
-def no_evidence(status: Array | Status) -> Evidence:
+def equilibrium_reached(map: Map, fate: Fate) -> Array:
+    """The fixed point of the map over one period that the orbit is at, or NaN."""
+    point = fate.mean if map.period == 1 else shifted(fate.mantissa, fate.exponent)
+    return jnp.where(fate.period == map.period, point, jnp.nan)
+
+
+def no_evidence(map: Map, status: Array | Status) -> Evidence:
     no = jnp.array(False)
     return Evidence(
         status=jnp.asarray(status, jnp.int8),
@@ -98,14 +117,17 @@ def no_evidence(status: Array | Status) -> Evidence:
         chaotic=no,
         quasiperiodic=no,
         beside_weak_cycle=no,
+        seasonal_period=jnp.zeros((), jnp.int32) if map.period > 1 else None,
+        stochastic=no if map.is_noisy else None,
     )
 
 
-def stopped(size: int, status: Array) -> Fate:
+def stopped(map: Map, status: Array) -> Fate:
     """The fate of an orbit of which nothing was measured."""
+    size = map.dimension
     unknown = jnp.full(size, jnp.nan, float)
     return Fate(
-        evidence=no_evidence(status),
+        evidence=no_evidence(map, status),
         lyapunov=unknown[0],
         mean=unknown,
         low=unknown,
@@ -115,17 +137,20 @@ def stopped(size: int, status: Array) -> Fate:
         mantissa=unknown,
         exponent=jnp.zeros(size),
         wide=jnp.array(False),
+        clock=jnp.zeros(()) if map.forcing else None,
+        relative=None if map.repeats else jnp.zeros(size, bool),
     )
 
 
 def on_cycle(system: System, cycle: Cycle, lifted: Array) -> Fate:
     """The cycle has only a stand-in for a `lifted` species, whose statistics therefore read 0."""
-    point = cycle.state
+    point = cycle.seasonal.at_time_zero if cycle.seasonal else cycle.state
     alive = (cycle.high > 0) | ((point.mantissa > 0) & (point.exponent > FLOOR))
-    evidence = no_evidence(Status.SETTLED)._replace(
+    evidence = no_evidence(system.map, Status.SETTLED)._replace(
         period=cycle.period.astype(jnp.int32),
         log_radius=cycle.log_radius,
         vanished=~alive.any() & system.map.positive,
+        seasonal_period=cycle.seasonal.period.astype(jnp.int32) if cycle.seasonal else None,
     )
     return Fate(
         evidence=evidence,
@@ -138,4 +163,6 @@ def on_cycle(system: System, cycle: Cycle, lifted: Array) -> Fate:
         mantissa=point.mantissa,
         exponent=point.exponent,
         wide=jnp.array(system.wide),
+        clock=point.clock,
+        relative=None,
     )

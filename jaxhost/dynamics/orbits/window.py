@@ -13,7 +13,7 @@ from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, s
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, in_blocks
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import State, System
+from jaxhost.kernels.system import State, System, in_lockstep
 
 BUMP_AREA = 0.007029858406609657  # the integral of `bump` from 0 to 1
 _FLATTEST_BUMP = 1e-3  # exp(-1000) is 0, without a division by it
@@ -63,6 +63,9 @@ class Tangent(NamedTuple):
     length: Array
     tally: Tally
     rest: Rest | None  # an orbit that has a zero is always run in the wide arithmetic
+    # For each state, whether it is measured in the space's units or in the model's. None for all
+    # in the space's.
+    relative: Array | None
 
 
 class Growth(NamedTuple):
@@ -99,17 +102,24 @@ def _empty_tally(size: int) -> Tally:
     )
 
 
-def pointing(system: System, orbit: Orbit, parameters: Array, invaders: Array) -> Tangent:
+def _if_relative(relative: Array | None, factors: Array) -> Array:
+    return factors if relative is None else jnp.where(relative, factors, 1)
+
+
+def pointing(
+    system: System, orbit: Orbit, parameters: Array, invaders: Array, relative: Array | None
+) -> Tangent:
     """Without `invaders` the tangent has no component along the species that are missing."""
     space, point = space_of(system.map, parameters), orbit.state.mantissa
     direction = jnp.where(invaders | space.present(point), generic_direction(len(point)), 0)
-    none = jnp.zeros_like(point)
+    none, unit = jnp.zeros_like(point), _if_relative(relative, space.unit(point, 1.0))
     return Tangent(
         orbit=orbit,
-        vector=direction / jnp.sqrt((direction**2).sum()) * space.unit(point, 1.0),
+        vector=direction / jnp.sqrt((direction**2).sum()) * unit,
         length=jnp.zeros(()),
         tally=_empty_tally(len(point)),
         rest=Rest(last=orbit.state, length=none, longest=none) if system.wide else None,
+        relative=relative,
     )
 
 
@@ -135,6 +145,7 @@ def stretching(
     """`count` steps from step `first` of a window of `steps`. If `fresh`, a new tally begins."""
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
     size, dtype = system.map.dimension, system.dtype
+    timed, relative = in_lockstep(tangent.orbit.state), tangent.relative
     empty, seed = (
         _empty_tally(size),
         generic_direction(size) / np.linalg.norm(generic_direction(size)),
@@ -146,9 +157,9 @@ def stretching(
             orbit=orbit, vector=vector.astype(dtype), total=jnp.zeros(size, dtype), rest=rest
         )
 
-    def step(_: Array, carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
+    def step(turn: Array, carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
         block, kept = carry
-        state, vector = stepper.push(block.orbit.state, block.vector)
+        state, vector = stepper.push(timed(block.orbit.state, turn), block.vector, relative)
         values = stepper.seen(state)
         new = _Block(
             orbit=block.orbit.at(state, values),
@@ -162,12 +173,16 @@ def stretching(
         block, kept = carry
         whole, tally = kept.orbit, kept.tally
         state, factor = system.lift(block.orbit.state)
-        vector, unit = block.vector * factor, space.unit(state.mantissa, 1.0)
+        vector = block.vector * _if_relative(relative, jnp.asarray(factor, dtype))
+        unit = _if_relative(relative, space.unit(state.mantissa, 1.0))
         square = ((vector / unit) ** 2).sum().astype(float)
         usable = (square > 0) & (square < jnp.inf)
         # Rescaling by a power of two keeps the next step from waiting for a root or a logarithm.
         halvings, length = jnp.floor(binary_exponent(square) / 2), jnp.log(square) / 2
         growth = jnp.where(usable, length - kept.length, 0)
+        if not system.map.repeats:  # no cycle will give the exponent in its place
+            failure = jnp.where(square == 0, -jnp.inf, jnp.nan)
+            growth = jnp.where(usable | (first + begin == 0), growth, failure)
         length = jnp.where(usable, length - LN2 * halvings, 0)
         vector = jnp.where(usable, vector * power_of_two(-halvings).astype(dtype), seed * unit)
         place, seen = (first + (begin + end) / 2) / steps, block.orbit.cast(float)
@@ -196,6 +211,7 @@ def stretching(
         length=kept.length,
         tally=kept.tally,
         rest=block.rest,
+        relative=relative,
     )
 
 
@@ -255,10 +271,11 @@ def observe(
     steps: int,
     *,
     invaders: bool = True,
+    relative: Array | None = None,
 ) -> Window:
     """Let a tangent align for `warm_up` steps, then measure `steps`."""
     driver, bounds = batch.driver, quarter_ends(steps)
-    tangent = driver.run(pointing, system, orbit, parameters, invaders)
+    tangent = driver.run(pointing, system, orbit, parameters, invaders, relative)
     ends = [driver.run(stretching, system, tangent, parameters, 0, warm_up, steps, True)]
     for begin, end in pairwise(bounds):
         tangent = ends[-1]

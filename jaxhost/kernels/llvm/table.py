@@ -73,6 +73,7 @@ PRIMITIVES: dict[str, Rule] = {
     "ne": Value.differs,
     "and": operator.and_,
     "or": operator.or_,
+    "xor": operator.xor,
     "not": operator.invert,
     "shift_left": operator.lshift,
     "shift_right_logical": operator.rshift,

@@ -1,10 +1,16 @@
 """The attractor that each cell's orbit reaches."""
 
+from typing import TYPE_CHECKING
+
+from jaxhost.measures import refusals
 from jaxhost.measures.attractor import report
 from jaxhost.measures.declaration import Measure, Work, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field, flags_of
-from jaxhost.store.reading import held
+from jaxhost.store.reading import held, states_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SURVIVAL = {-1: "unknown", 0: "dies_out", 1: "survives"}
 
@@ -29,12 +35,21 @@ def orbit_steps(scan: Scan) -> int:
     return scan.run.transient + scan.run.steps
 
 
+def maps(result: "xr.Dataset") -> list[str]:
+    """Of one species, the class says whether it survives."""
+    fates = [f"survives_{name}" for name in states_of(result)]
+    survivors = ["survivors"] if len(fates) > 1 and held(result, *fates) == fates else []
+    return held(result, "attractor") + survivors + held(result, "lyapunov")
+
+
 MEASURE = Measure(
     name="attractor",
+    refusal=refusals.never,
     fields=fields,
     work=lambda scan: Work(steps=orbit_steps(scan)),
     cell_report=report.of_cell,
     lines=report.lines,
-    maps=lambda result: held(result, "attractor", "lyapunov"),
+    maps=maps,
+    panels=("survivors",),
     curves=lambda result: [] if "lyapunov_spectrum" in result else held(result, "lyapunov"),
 )

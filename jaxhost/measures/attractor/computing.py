@@ -10,7 +10,7 @@ def compute(tile: Tile) -> Arrays:
     return {
         "attractor": fetch(tile.driver.run(classifying, None, fate.evidence)),
         "lyapunov": fetch(fate.lyapunov),
-        "period": fetch(fate.period),
+        "period": fetch(fate.evidence.least_period),
         **tile.by_state("mean", fetch(fate.mean)),
         **tile.by_state("min", fetch(fate.low)),
         **tile.by_state("max", fetch(fate.high)),

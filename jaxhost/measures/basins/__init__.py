@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import numpy as np
 
 from jaxhost.errors import InputError
+from jaxhost.measures import refusals
 from jaxhost.measures.attractor import orbit_steps
 from jaxhost.measures.basins import report
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
@@ -105,6 +106,7 @@ MEASURE = Measure(
     options=Options,
     needs_start=False,
     implies=lambda scan: ["attractor"] if scan.sweeps_starts else [],
+    refusal=refusals.unless_it_repeats,
     fields=fields,
     work=work,
     family="basin",

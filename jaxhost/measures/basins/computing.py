@@ -11,7 +11,13 @@ from jaxhost.dynamics.basins.grouping import Sample, by_cell, group
 from jaxhost.dynamics.basins.likeness import LIKENESS, gaps
 from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.dynamics.orbits.fate import follow
-from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify, classifying
+from jaxhost.dynamics.orbits.verdict import (
+    Attractor,
+    Fate,
+    classify,
+    classifying,
+    equilibrium_reached,
+)
 from jaxhost.kernels.lanes import Shared
 from jaxhost.measures.basins import SIGNATURE, Options, box_of
 from jaxhost.measures.tile import Cells, Tile, schedule_of
@@ -63,10 +69,13 @@ class _Basins(NamedTuple):
     fate: Fate  # of every orbit, on the device
     leaders: np.ndarray  # (slot, distinct cell): the lane that stands for each attractor, or -1
     datasets: Arrays  # for the distinct cells
+    points: (
+        np.ndarray
+    )  # (state, slot, distinct cell): the attractor if it is an equilibrium, or NaN
 
 
 def _scale(tile: Tile) -> Shared:
-    return Shared(np.abs(box_of(tile.scan)).max(1))
+    return Shared(np.abs(box_of(tile.scan)).max(1)[list(tile.scan.map.sources)])
 
 
 def _basins(tile: Tile) -> _Basins:
@@ -75,7 +84,8 @@ def _basins(tile: Tile) -> _Basins:
     sample = Sample(cells=tile.batch.count // tile.starts_in_row, orbits=options.samples)
     batch, capacity = driver.batch(sample.cells * sample.orbits), options.capacity
     unit = _unit_sample(len(box), sample.orbits, options.seed)
-    starts = driver.upload(box[:, :1] + np.ptp(box, axis=1, keepdims=True) * unit)
+    drawn = box[:, :1] + np.ptp(box, axis=1, keepdims=True) * unit
+    starts = driver.upload(drawn[list(scan.map.sources)])
     sizes = sample, tile.starts_in_row, batch.size
     orbits = driver.arrange(_sampled, sizes, starts, tile.cells.parameters)
     fate = follow(batch, scan.map, schedule, *orbits)
@@ -105,22 +115,20 @@ def _basins(tile: Tile) -> _Basins:
         "unresolved_fraction": unresolved,
         "basin_fraction": fraction,
         "basin_attractor": in_slots(driver.run(classifying, None, signature.evidence), -1),
-        "basin_period": in_slots(signature.period, 0),
+        "basin_period": in_slots(signature.evidence.least_period, 0),
         "basin_lyapunov": in_slots(signature.lyapunov, np.nan),
         **tile.by_state("survival_fraction", survives),
         **tile.by_state("extinction_fraction", dies),
     }
     for key, source in SIGNATURE.items():
         datasets |= tile.by_state(f"basin_{key}", in_slots(getattr(signature, source), np.nan))
-    return _Basins(fate=fate, leaders=leaders, datasets=datasets)
+    points = in_slots(driver.run(equilibrium_reached, scan.map, signature), np.nan)
+    return _Basins(fate=fate, leaders=leaders, datasets=datasets, points=points)
 
 
 def points_reached(tile: Tile) -> np.ndarray:
     """The fixed points among each cell's attractors, or NaN, with shape (slot, state, cell)."""
-    datasets = tile.shared(_basins).datasets
-    means = np.stack([datasets[f"basin_mean_{name}"] for name in tile.scan.model.states], axis=1)
-    points = np.where(datasets["basin_period"][:, None] == 1, means, np.nan)
-    return points.repeat(tile.starts_in_row, axis=-1)
+    return tile.shared(_basins).points.swapaxes(0, 1).repeat(tile.starts_in_row, axis=-1)
 
 
 def compute(tile: Tile) -> Arrays:

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 
 from jaxhost.dynamics.bifurcations.kinds import Criticality, Kind
 from jaxhost.errors import InputError
+from jaxhost.measures import refusals
 from jaxhost.measures.bifurcations import report
 from jaxhost.measures.declaration import YES_NO, Measure, Table
 from jaxhost.measures.equilibria import check_size
@@ -80,6 +81,7 @@ MEASURE = Measure(
     name="bifurcations",
     options=Options,
     needs_start=False,
+    refusal=refusals.unless_autonomous_over_a_period,
     locates=("fold", "flip", "neimark_sacker", "transcritical"),
     tables=(
         Table(group="bifurcations", prefix="bifurcation", columns=columns),

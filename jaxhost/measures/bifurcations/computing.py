@@ -26,11 +26,10 @@ _SOUGHT_WITHIN = 0.25  # of `near`, on either side
 def _survey(scan: Scan, sweeps: Sequence[Sweep], max_period: int, earlier: Rounds) -> Survey:
     middle = {name: np.median(axis.values) for name, axis in scan.axes.items()}
     start, parameters = scan.columns(middle, 1)
-    box = scan.options_of(equilibria.Options).box
     return Survey(
-        plane=Plane(map=scan.map, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
+        plane=Plane(map=scan.map.autonomous, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
         start=start[:, 0],
-        box=np.array([box.get(name, (-np.inf, np.inf)) for name in scan.model.states]).T,
+        box=np.array(equilibria.bounds(scan)).T,
         max_period=max_period,
         earlier=earlier,
     )
@@ -54,7 +53,7 @@ def _part(scan: Scan, driver: Driver, survey: Survey, index: int) -> Arrays:
         opaque = Op.CALL in {node.op for node in ordered(scan.map.outputs)}  # it needs JAX
         return interpreters.computed(survey.part(index), driver.check_stop, portable=not opaque)
     return survey.equilibria(
-        index, lambda at: find(driver, scan.map, at, search_of(scan), survey.start).points
+        index, lambda at: find(driver, survey.plane.map, at, search_of(scan), survey.start).points
     )
 
 
@@ -75,12 +74,12 @@ def tabulate(scan: Scan, driver: Driver, rounds: Rounds) -> dict[str, Arrays]:
 
     of_points = [
         *(points.kind, points.period, points.curve),
-        *(*places(points.fractions), *points.state.T),
+        *(*places(points.fractions), *points.state.T[: scan.map.visible]),
         *(points.coefficient, points.criticality, points.attracting),
     ]
     of_branches = [
         *(branches.curve, branches.period, branches.phase),
-        *(*places(branches.fractions), *branches.state.T),
+        *(*places(branches.fractions), *branches.state.T[: scan.map.visible]),
         *(branches.radius, branches.attracting),
     ]
     return {

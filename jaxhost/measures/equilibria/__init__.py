@@ -1,10 +1,12 @@
 """Every equilibrium of each cell, its stability, and the stability regions."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from jaxhost.errors import InputError
+from jaxhost.measures import refusals
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
 from jaxhost.measures.equilibria import report
 from jaxhost.models.model import Model
@@ -43,17 +45,29 @@ class Options(options.Options):
 
 
 def check_size(scan: Scan) -> None:
-    if scan.map.positive and scan.map.dimension > _MOST_SPECIES:
+    if scan.map.positive and scan.map.autonomous.at_rest.dimension > _MOST_SPECIES:
         raise InputError(
             f"run.measure: equilibria are sought for every set of species, so for at most "
             f"{_MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
         )
 
 
+def bounds(scan: Scan) -> list[tuple[float, ...]]:
+    """The box, for each state of the map. It says nothing of earlier values."""
+    box, free = scan.options_of(Options).box, (-math.inf, math.inf)
+    hidden = scan.map.dimension - scan.map.visible
+    return [tuple(box.get(name, free)) for name in scan.model.states] + [free] * hidden
+
+
 def _proof_fields(scan: Scan) -> list[Field]:
     chosen = scan.options_of(Options)
     if not chosen.certify:
         return []
+    if scan.map.autonomous.at_rest.has_delays:
+        raise InputError(
+            "equilibria.certify: with both a period and a delay, the box does not bound the "
+            "earlier values. Leave it out, or write them as states with ranges of their own."
+        )
     for index, name in enumerate(scan.model.states):
         if name not in chosen.box and index not in scan.map.circles:
             raise InputError(
@@ -85,9 +99,9 @@ def fields(scan: Scan) -> list[Field]:
 
 
 def work(scan: Scan) -> Work:
-    size = scan.map.dimension
+    size = scan.map.autonomous.at_rest.dimension
     searches = 2**size if scan.map.positive else 2 * size
-    return Work(steps=500 * size * searches * scan.options_of(Options).effort)
+    return Work(steps=500 * scan.map.period * size * searches * scan.options_of(Options).effort)
 
 
 def maps(result: "xr.Dataset") -> list[str]:
@@ -101,6 +115,7 @@ MEASURE = Measure(
     name="equilibria",
     options=Options,
     needs_start=False,
+    refusal=refusals.unless_autonomous_over_a_period,
     fields=fields,
     work=work,
     family="equilibrium",

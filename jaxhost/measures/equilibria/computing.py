@@ -1,20 +1,28 @@
 """Find and classify each cell's equilibria."""
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics.certification.proof import certify
-from jaxhost.dynamics.equilibria.search import Equilibria, Found, fetched, listed, search_faces
-from jaxhost.dynamics.orbits.verdict import Fate
+from jaxhost.dynamics.equilibria.search import (
+    Equilibria,
+    Found,
+    at_rest,
+    fetched,
+    listed,
+    search_faces,
+    with_states,
+)
+from jaxhost.dynamics.orbits.verdict import Fate, equilibrium_reached
 from jaxhost.measures.basins.computing import points_reached
 from jaxhost.measures.equilibria import REGIONS, Options
 from jaxhost.measures.tile import Tile, search_of
 from jaxhost.store.layout import Arrays
 
 
-def _point_reached(_: None, fate: Fate) -> Array:
-    return jnp.where(fate.period == 1, fate.mean, jnp.nan)[None]
+def _point_reached(map: Map, fate: Fate) -> Array:
+    return equilibrium_reached(map, fate)[None]
 
 
 def _found(tile: Tile) -> tuple[Found, Array | None]:
@@ -24,14 +32,18 @@ def _found(tile: Tile) -> tuple[Found, Array | None]:
     """
     scan, seeds = tile.scan, []
     if "attractor" in scan.run.measure:
-        seeds.append(tile.driver.run(_point_reached, None, tile.fate()))
+        seeds.append(tile.driver.run(_point_reached, scan.map, tile.fate()))
     if "basins" in scan.run.measure:
         seeds.append(tile.batch.send(points_reached(tile)))
-    map, search = scan.map, search_of(scan)
+    map, search, parameters = scan.map.autonomous, search_of(scan), tile.cells.parameters
     found = search_faces(tile.batch, map, search, *tile.cells, seeds)
-    if scan.options_of(Options).certify:
-        return certify(tile.batch, map, search, tile.cells.parameters, found)
-    return found, None
+    if not scan.options_of(Options).certify:
+        return found, None
+    if not map.has_delays:
+        return certify(tile.batch, map, search, parameters, found)
+    found = with_states(tile.driver, map.sources[: map.visible], found)
+    found, proven = certify(tile.batch, map.at_rest, at_rest(map, search), parameters, found)
+    return with_states(tile.driver, map.sources, found), proven
 
 
 def on_host(tile: Tile) -> Equilibria:
@@ -42,7 +54,7 @@ def compute(tile: Tile) -> Arrays:
     scan, batch, (found, proven) = tile.scan, tile.batch, tile.shared(_found)
     capacity, fetch = scan.options_of(Options).capacity, batch.fetch
     slots, number, regions = listed(
-        batch, scan.map, found, tile.cells.parameters, capacity, jacobians=not scan.axes
+        batch, scan.map.autonomous, found, tile.cells.parameters, capacity, jacobians=not scan.axes
     )
     count = fetch(number)
     overflow = fetch(found.incomplete) | (count > capacity)

@@ -69,6 +69,8 @@ def _equilibrium(one: "xr.Dataset") -> dict[str, Any]:
 
 
 def lines(summary: Summary) -> Iterator[str]:
+    if "equilibria" in summary and (period := summary["environment"].get("period")):
+        yield from ("", f"Equilibria are those of the map over {period} steps, from time 0.")
     for count, one in enumerate(summary.get("equilibria", ()), 1):
         yield from ("", f"Equilibrium {count}: {pairs(one['state'])}", *_lines_of(one))
     if summary.get("equilibria") == []:

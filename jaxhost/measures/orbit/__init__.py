@@ -1,5 +1,6 @@
 """Consecutive states of each cell's orbit, from the end of the transient."""
 
+from jaxhost.measures import refusals
 from jaxhost.measures.declaration import Measure, Work, state_fields
 from jaxhost.spec.scan import Scan
 from jaxhost.store.layout import Field
@@ -9,8 +10,8 @@ _MOST_GRAPHS = 1024
 
 
 def has_graph(scan: Scan) -> bool:
-    """A cobweb needs the graph of the map, which is kept for small scans of one state."""
-    return scan.map.dimension == 1 and scan.cells <= _MOST_GRAPHS
+    """A cobweb needs the graph of the map, which is kept for small, unforced scans of one state."""
+    return scan.map.dimension == 1 and not scan.map.forcing and scan.cells <= _MOST_GRAPHS
 
 
 def fields(scan: Scan) -> list[Field]:
@@ -25,6 +26,7 @@ def fields(scan: Scan) -> list[Field]:
 
 MEASURE = Measure(
     name="orbit",
+    refusal=refusals.never,
     fields=fields,
     work=lambda scan: Work(steps=scan.run.transient + 4 * scan.run.keep),
     panels=("diagram",),

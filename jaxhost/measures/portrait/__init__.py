@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from jaxhost.dynamics.portraits.centre import Verdict
 from jaxhost.errors import InputError
-from jaxhost.measures import equilibria
+from jaxhost.measures import equilibria, refusals
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
 from jaxhost.models.model import Model
 from jaxhost.spec import options, values
@@ -63,6 +63,15 @@ def _saddle_fields(scan: Scan) -> list[Field]:
     ]
 
 
+def refusal(scan: Scan) -> str | None:
+    if scan.map.has_delays:
+        return (
+            "is drawn in the plane of two states, and with a delay they do not fix the next step. "
+            'Use "orbit" and "equilibria".'
+        )
+    return refusals.unless_autonomous_over_a_period(scan)
+
+
 def fields(scan: Scan) -> list[Field]:
     if scan.map.dimension != 2:
         raise InputError(
@@ -106,6 +115,7 @@ MEASURE = Measure(
     options=Options,
     needs_start=False,
     implies=lambda scan: ["equilibria"],
+    refusal=refusal,
     fields=fields,
     work=lambda scan: Work(steps=2**28, in_lanes=False),
     overflow=Overflow(dataset="saddle_overflow", things="saddle cycles"),

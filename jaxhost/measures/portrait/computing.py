@@ -42,7 +42,7 @@ def compute(tile: Tile) -> Arrays:
 def _view(tile: Tile, cell: int, points: np.ndarray) -> View:
     """The user's box, or else one that holds the equilibria and the orbit from the start."""
     scan, parameters = tile.scan, tile.parameters[:, [cell]]
-    plane = Plane(map=scan.map, fixed=parameters[:, 0], sweeps=())
+    plane = Plane(map=scan.map.autonomous, fixed=parameters[:, 0], sweeps=())
     orbit = sample(tile.driver, scan.map, tile.start[:, [cell]], parameters, 0, _ORBIT_STEPS)[
         ..., 0
     ]

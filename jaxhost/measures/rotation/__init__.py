@@ -1,5 +1,6 @@
 """The rotation number of each cell's attractor."""
 
+from jaxhost.measures import refusals
 from jaxhost.measures.attractor import orbit_steps
 from jaxhost.measures.declaration import Measure, Work
 from jaxhost.store.layout import Field
@@ -7,6 +8,7 @@ from jaxhost.store.reading import held, picked
 
 MEASURE = Measure(
     name="rotation",
+    refusal=refusals.if_forced,
     fields=lambda scan: [Field("rotation_number", "rotation number")],
     work=lambda scan: Work(steps=4 * orbit_steps(scan)),
     cell_report=lambda cell: {"attractor": picked(cell, rotation_number="rotation_number")},

@@ -1,5 +1,6 @@
 """All Lyapunov exponents, and the Kaplan-Yorke dimension."""
 
+from jaxhost.measures import refusals
 from jaxhost.measures.attractor import orbit_steps
 from jaxhost.measures.declaration import Measure, Work
 from jaxhost.spec.scan import Scan
@@ -20,6 +21,7 @@ _DATASETS = ("lyapunov_spectrum", "kaplan_yorke")
 
 MEASURE = Measure(
     name="spectrum",
+    refusal=refusals.never,
     fields=fields,
     work=lambda scan: Work(steps=orbit_steps(scan) * scan.map.dimension),
     cell_report=lambda cell: {"attractor": picked(cell, **{name: name for name in _DATASETS})},

@@ -1,0 +1,62 @@
+"""Random draws that follow from a seed, a replicate and a step, and from nothing else.
+
+The generator is Threefry-2x64 with 20 rounds: Salmon, Moraes, Dror and Shaw (2011), Parallel
+random numbers: as easy as 1, 2, 3. JAX's own draws may change between its versions, and use
+operations that the CPU back end lacks.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxhost.algebra.forcing import Distribution
+
+Words = tuple[Array, Array]  # of 64 bits
+
+_ROUNDS, _ROUNDS_PER_KEY = 20, 4
+_ROTATIONS = (16, 42, 12, 31, 16, 32, 24, 21)
+_PARITY = np.uint64(0x1BD11BDAA9FC1A22)
+_BITS_OF_ONE = np.uint64(0x3FF0000000000000)
+
+
+class Key(NamedTuple):
+    """Whole numbers."""
+
+    seed: Array
+    replicate: Array | int
+
+
+@jax.jit
+def threefry(key: Words, counter: Words) -> Words:
+    keys = (*key, key[0] ^ key[1] ^ _PARITY)
+    a, b = counter[0] + keys[0], counter[1] + keys[1]
+    for done in range(1, _ROUNDS + 1):
+        bits = _ROTATIONS[(done - 1) % len(_ROTATIONS)]
+        a = a + b
+        b = ((b << np.uint64(bits)) | (b >> np.uint64(64 - bits))) ^ a
+        if done % _ROUNDS_PER_KEY == 0:
+            added = done // _ROUNDS_PER_KEY
+            a, b = a + keys[added % 3], b + keys[(added + 1) % 3] + np.uint64(added)
+    return a, b
+
+
+def _word(number: Array | int) -> Array:
+    return jnp.asarray(number).astype(jnp.int64).astype(jnp.uint64)
+
+
+def _uniform(word: Array) -> Array:
+    """The middle of one of 2**52 equal parts of the unit interval, so never 0 or 1."""
+    from_one = lax.bitcast_convert_type((word >> np.uint64(12)) | _BITS_OF_ONE, jnp.float64)
+    return from_one - (1 - 2.0**-53)
+
+
+def drawn(distribution: Distribution, key: Key, step: Array | int, index: int) -> Array:
+    """The draw number `index` of a step. A normal one is Box and Muller's."""
+    first, second = threefry((_word(key.seed), _word(key.replicate)), (_word(step), _word(index)))
+    if distribution == "uniform":
+        return _uniform(first)
+    return jnp.sqrt(-2 * jnp.log(_uniform(first))) * jnp.cos(2 * math.pi * _uniform(second))

@@ -1,0 +1,43 @@
+"""Why a measure has no meaning for a map with time or noise. See `Requestable.refusal`."""
+
+from jaxhost.spec.scan import Scan
+
+LONGEST_COMPOSED = 64  # steps in a period that are written out as one map
+_INSTEAD = 'Use "attractor", "spectrum", "orbit" or "persistence"'
+
+
+def never(scan: Scan) -> None:
+    return None
+
+
+def unless_it_repeats(scan: Scan) -> str | None:
+    if scan.map.is_noisy:
+        return (
+            "has no meaning with noise, since no state is returned to. "
+            f"{_INSTEAD}, or scan the model without its noise."
+        )
+    if not scan.map.repeats:
+        return (
+            "has no meaning for equations that change with time and never repeat. "
+            f"{_INSTEAD}, or give the model its period if it has one."
+        )
+    return None
+
+
+def unless_autonomous_over_a_period(scan: Scan) -> str | None:
+    """For what is computed on `Map.autonomous`."""
+    if scan.map.period > LONGEST_COMPOSED:
+        return (
+            "works on the map over one period, which is written out for at most "
+            f"{LONGEST_COMPOSED} steps, not {scan.map.period}. {_INSTEAD}, or take longer steps."
+        )
+    return unless_it_repeats(scan)
+
+
+def if_forced(scan: Scan) -> str | None:
+    if scan.map.forcing:
+        return (
+            "is for maps without time or noise: a forced orbit turns with the forcing as well as "
+            f"by itself, so no one number describes it. {_INSTEAD}."
+        )
+    return None

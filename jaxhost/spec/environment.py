@@ -1,0 +1,94 @@
+"""A model's `time`, `period` and `noise`."""
+
+from collections.abc import Mapping
+from typing import get_args
+
+import numpy as np
+
+from jaxhost.algebra import graph
+from jaxhost.algebra.forcing import Distribution
+from jaxhost.errors import InputError, quoted
+from jaxhost.models.environment import Environment
+from jaxhost.models.equations import normal_name
+from jaxhost.spec import values
+from jaxhost.spec.scan import Scan
+
+KEYS = ("time", "period", "noise")
+MAX_PERIOD = 10_000
+MAX_DRAWS = 32
+
+_STEPS_CHECKED = 2**14  # the first so many of a run, and as many more from the rest of it
+_TRIALS = 4  # cells and states for each of those steps
+_SPREADS = (0.3, 3.0)  # e-folds by which the states are scattered round the start
+# Two values agree to this share, and to so much more for each step, since an angle such as
+# 2*pi*t/12 loses digits as t grows.
+_AGREES, _AGREES_PER_STEP = 1e-9, 1e-11
+_CANCELLED = 1e-3  # a value near 0 is judged against this share of the state and its usual size
+
+
+def read(given: Mapping[str, object]) -> Environment:
+    """`given` is [model], or what the decorator was told. None stands for an absent key."""
+    time, period, noise = (given.get(key) for key in KEYS)
+    if time is not None:
+        if not isinstance(time, str):
+            raise InputError(f'model.time: expected a name, as in time = "t", not {quoted(time)}.')
+        time = values.identifier(normal_name(time), "model.time")
+    if period is not None and time is None:
+        raise InputError('model.period: name the number of the step too, with time = "t".')
+    draws = values.table({} if noise is None else noise, "model.noise")
+    if len(draws) > MAX_DRAWS:
+        raise InputError(f"model.noise: the limit is {MAX_DRAWS} draws in a step.")
+    if time in draws:
+        raise InputError(f"model.noise.{time}: that is already the time's name. Rename one.")
+    for name in draws:
+        values.identifier(name, "model.noise")
+    return Environment(
+        time=time,
+        period=None if period is None else values.whole(period, "model.period", 1, MAX_PERIOD),
+        noise={
+            name: values.choice(kind, f"model.noise.{name}", get_args(Distribution))
+            for name, kind in draws.items()
+        },
+    )
+
+
+def check_repeats(scan: Scan) -> None:
+    """Refuse a `period` that the equations are seen to break. Agreement proves nothing."""
+    map, random = scan.map, np.random.default_rng(0)
+    if map.forcing is None or (period := map.forcing.period) is None:
+        return
+    last = period + max(scan.run.transient + max(scan.run.steps, scan.run.keep), period)
+    steps = np.arange(period, min(last, period + _STEPS_CHECKED))
+    if last > period + _STEPS_CHECKED:
+        steps = np.append(steps, np.sort(random.integers(period, last, _STEPS_CHECKED)))
+    steps = steps.repeat(_TRIALS)
+    swept = {name: random.choice(axis.values, len(steps)) for name, axis in scan.axes.items()}
+    point, parameters = scan.columns(swept, len(steps))
+    spread = np.resize(_SPREADS, len(steps))
+    point = np.where(point == 0, 1, point) * np.exp(spread * random.normal(size=point.shape))
+    draws = [
+        random.normal(size=len(steps)) if kind == "normal" else random.random(len(steps))
+        for kind in map.forcing.noise
+    ]
+    leaves = enumerate(map.forcing.leaves, len(parameters))
+    as_parameters = {leaf: graph.parameter(index) for index, leaf in leaves}
+    program = graph.Program(graph.substitute(map.outputs, as_parameters))
+    first, later = (
+        program.on_host(point, np.vstack([parameters, time, *draws]))
+        for time in (steps % period, steps)
+    )
+    with np.errstate(all="ignore"):
+        usual = np.median(np.nan_to_num(np.abs(first), posinf=0), axis=1, keepdims=True)
+        size = np.minimum(np.abs(first), np.abs(later)) + _CANCELLED * (np.abs(point) + usual)
+        differs = np.abs(first - later) > (_AGREES + _AGREES_PER_STEP * steps) * size
+    differs |= np.isnan(first) != np.isnan(later)
+    if differs.any():
+        trial, state = np.argwhere(differs.T)[0]
+        time, step = scan.model.environment.time, steps[trial]
+        cell = "".join(f", {name} = {column[trial]:g}" for name, column in swept.items())
+        raise InputError(
+            f"model.period: the equation of {scan.model.states[state]} does not repeat after "
+            f"{period} steps: it differs between {time} = {step % period} and {time} = {step}"
+            f"{cell}. Correct the period or leave it out. If rounding is to blame, write "
+            f"mod({time}, {period}) for {time}."
+        )
