@@ -80,6 +80,7 @@ def scan(
     bifurcations: Mapping[str, object] | None = None,
     basins: Mapping[str, object] | None = None,
     persistence: Mapping[str, object] | None = None,
+    cycles: Mapping[str, object] | None = None,
     title: str = "",
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -100,7 +101,7 @@ def scan(
         transient: steps taken before anything is measured.
         steps: steps over which each orbit is measured.
         measure: one or more of "attractor", "equilibria", "spectrum", "rotation", "orbit",
-            "portrait", "bifurcations", "basins" and "persistence".
+            "portrait", "bifurcations", "basins", "persistence" and "cycles".
         keep: states that "orbit" stores.
         max_period: the longest cycle that an orbit is checked for.
         precision: "float64" or "float32".
@@ -112,6 +113,8 @@ def scan(
         bifurcations: "max_period" (1).
         basins: "box" (needed unless starts are swept), "samples" (64), "seed" (0), "capacity" (6).
         persistence: "replicates" (256), "threshold" (1e-9), one density or such as {"x": 0.01}.
+        cycles: "max_period" (4), "box" (no bounds), "capacity" (16, and more beyond period 5),
+            "effort" (1).
         title: for figures and `info`.
         out: the file to write. An interrupted call continues where it stopped. Without it the
             result is held in memory.
@@ -139,7 +142,8 @@ def scan(
     settings |= {"max_period": max_period, "precision": precision, "store": store, "seed": seed}
     document = {"model": model, "title": title, "parameters": parameters, "start": start}
     document |= {"equilibria": equilibria, "portrait": portrait, "bifurcations": bifurcations}
-    document |= {"basins": basins, "persistence": persistence, "run": _given(settings)}
+    document |= {"basins": basins, "persistence": persistence, "cycles": cycles}
+    document |= {"run": _given(settings)}
     with running_on(device, on_cluster=client is not None):
         checked = validate(_given(document))
         return _execute(checked, out, overwrite, device, threads, client, progress)

@@ -8,6 +8,7 @@ from jaxhost.measures import (
     attractor,
     basins,
     bifurcations,
+    cycles,
     equilibria,
     orbit,
     persistence,
@@ -30,6 +31,7 @@ _DECLARED = (
     bifurcations.MEASURE,
     basins.MEASURE,
     persistence.MEASURE,
+    cycles.MEASURE,
 )
 MEASURES = {measure.name: measure for measure in _DECLARED}
 # How the names of a measure's or a table's datasets start, where not with its own name.

@@ -1,6 +1,6 @@
 """Names and numbers as `info` prints them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 
@@ -19,6 +19,14 @@ def number(value: Any, digits: int = 7) -> str:
         return "[" + ", ".join(number(item, digits) for item in value) + "]"
     return (
         words(value) if isinstance(value, str) else f"{value + 0:.{digits}g}".replace("nan", "none")
+    )
+
+
+def complex_numbers(parts: Iterable[Mapping[str, float]]) -> str:
+    values = (complex(part.get("real", 0), part.get("imag", 0)) for part in parts)
+    return ", ".join(
+        f"{z.real:.7g} {'+-'[z.imag < 0]} {abs(z.imag):.7g}i" if z.imag else number(z.real)
+        for z in values
     )
 
 

@@ -5,6 +5,7 @@ and wants a result cut down to the axes that it shows, as by `result.sel(q=0.6)`
 """
 
 from jaxhost.plot.curves import bifurcation_curves
+from jaxhost.plot.cycles import cycle_diagram, cycle_points
 from jaxhost.plot.diagrams import bifurcation_diagram, exponent_curve, variable_curve
 from jaxhost.plot.figures import figure
 from jaxhost.plot.maps import (
@@ -25,6 +26,8 @@ __all__ = [
     "bifurcation_diagram",
     "centre_map",
     "cobweb",
+    "cycle_diagram",
+    "cycle_points",
     "exponent_curve",
     "exponent_map",
     "figure",

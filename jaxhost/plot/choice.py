@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.measures import MEASURES
-from jaxhost.plot import curves, diagrams, maps, phase, series, style, survival
+from jaxhost.plot import curves, cycles, diagrams, maps, phase, series, style, survival
 from jaxhost.plot.data import each_cell
 from jaxhost.store.reading import axes_of, plain, scan_of, states_of, swept_parameters, tables_of
 
@@ -118,6 +118,7 @@ def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         "survivors": maps.survivor_map,
         "regions": maps.stability_regions,
         "basins": maps.basin_map,
+        "cycles": partial(maps.variable_map, name="cycle_total"),
         "bifurcations": partial(curves.bifurcation_curves, legend=False),
     }
     names, draws = list(wanted) or map_names(result), []
@@ -135,8 +136,8 @@ def _maps(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
     def with_curves(draw: Callable[..., None], ax: Axes) -> None:
         draw(result, ax)
         if draw is not special["bifurcations"] and curves.has_bifurcations(result):
-            cycles = draw is not special["regions"]  # that panel is of equilibria alone
-            curves.bifurcation_curves(result, ax, legend=False, cycles=cycles)
+            of_cycles = draw is not special["regions"]  # that panel is of equilibria alone
+            curves.bifurcation_curves(result, ax, legend=False, cycles=of_cycles)
         if draw is not special["regions"]:
             survival.invasion_boundaries(result, ax)
 
@@ -166,6 +167,8 @@ def _stack(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         if name == "diagram" or name.startswith("orbit_"):
             chosen = (drawable or states) if name == "diagram" else [name.removeprefix("orbit_")]
             draws += [partial(diagrams.bifurcation_diagram, state=state) for state in chosen]
+        elif name == "cycles":
+            draws += [partial(cycles.cycle_diagram, state=state) for state in states[:2]]
         elif name == "bifurcations":
             draws.append(partial(curves.bifurcation_curves, legend=False))
         elif name == "lyapunov_spectrum" or (
@@ -246,6 +249,9 @@ def _columns(panels: int, cells: int, kinds: int) -> int:
 
 
 def _of_one_cell(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
+    of_cycles = [Panel(partial(cycles.cycle_points, result))]
+    if list(wanted) == ["cycles"]:
+        return Sheet("tiles", of_cycles, result)
     if wanted:
         raise InputError(
             f"--variable: with no axes, {wanted[0]} is not drawn. Read it with `jaxhost info`."
@@ -258,6 +264,8 @@ def _of_one_cell(result: xr.Dataset, wanted: Sequence[str]) -> Sheet:
         panels = [Panel(partial(phase.phase_portrait, result))] * planar + [
             Panel(partial(phase.multipliers, result))
         ]
+    if {"cycle_period", "cycle_type", *(f"cycle_{n}" for n in states_of(result))} <= set(result):
+        panels += of_cycles
     numbers = {
         str(name): one
         for name, one in result.data_vars.items()

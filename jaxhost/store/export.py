@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MAX_VALUES = 20_000_000
+# These have dimensions of their own, which would repeat every row of their family.
+_ONLY_BY_NAME = ("equilibrium_jacobian", "cycle_count")
 
 
 def _default_names(result: "xr.Dataset") -> list[str]:
@@ -41,7 +43,7 @@ def _named(result: "xr.Dataset", wanted: str, families: Mapping[str, str]) -> li
         raise InputError(
             f"--variable: the result has no {quoted(wanted)}. {suggest(wanted, names)}"
         )
-    return [name for name in family if name != "equilibrium_jacobian" or name == wanted]
+    return [name for name in family if name not in _ONLY_BY_NAME or name == wanted]
 
 
 def table(

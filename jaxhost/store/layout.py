@@ -22,6 +22,7 @@ class Field:
     dtype: str = "f8"
     dimensions: Mapping[str, int] = field(default_factory=dict)
     flags: Mapping[int, str] = field(default_factory=dict)
+    counts_from: int = 0  # the first coordinate of its further dimensions
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -95,9 +96,13 @@ class Layout:
 
     @property
     def coordinates(self) -> dict[str, tuple[np.ndarray, Mapping[str, Any]]]:
-        """The axes, then the further dimensions, which count from 0."""
-        further = {name: size for one in self.fields for name, size in one.dimensions.items()}
-        return {**self.axes, **{k: (np.arange(n, dtype="i4"), {}) for k, n in further.items()}}
+        """The axes, then the further dimensions."""
+        further = {
+            name: np.arange(one.counts_from, one.counts_from + size, dtype="i4")
+            for one in self.fields
+            for name, size in one.dimensions.items()
+        }
+        return {**self.axes, **{name: (values, {}) for name, values in further.items()}}
 
     @property
     def cell_bytes(self) -> int:

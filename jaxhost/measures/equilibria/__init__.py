@@ -74,7 +74,7 @@ def _proof_fields(scan: Scan) -> list[Field]:
                 f"equilibria.certify: the proof needs a range for each state, and {name} has none. "
                 f"Give it in equilibria.box, as in box = {{ {name} = [0, 10] }}."
             )
-    return [Field("equilibrium_complete", "proven to be all in the box", "i1", flags=YES_NO)]
+    return [Field("equilibrium_complete", "proven that none is missed", "i1", flags=YES_NO)]
 
 
 def fields(scan: Scan) -> list[Field]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhost.measures.declaration import Summary
-from jaxhost.measures.wording import number, pairs, words
+from jaxhost.measures.wording import complex_numbers, number, pairs, words
 from jaxhost.store.reading import by_state, picked, plain
 
 if TYPE_CHECKING:
@@ -90,12 +90,7 @@ def _lines_of(one: Mapping[str, Any]) -> Iterator[str]:
     for key in ("jacobian", "trace", "determinant"):
         if key in one:
             yield f"  {key.capitalize():19}{number(one[key])}"
-    values = [complex(m.get("real", 0), m.get("imag", 0)) for m in one["multipliers"]]
-    shown = (
-        f"{z.real:.7g} {'+-'[z.imag < 0]} {abs(z.imag):.7g}i" if z.imag else number(z.real)
-        for z in values
-    )
-    yield f"  Multipliers        {', '.join(shown)}"
+    yield f"  Multipliers        {complex_numbers(one['multipliers'])}"
     if "radius" in one:
         yield f"  Spectral radius    {number(one['radius'])}"
     for test in one.get("jury", ()):

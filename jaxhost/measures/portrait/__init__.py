@@ -6,7 +6,7 @@ from typing import ClassVar, Self
 
 from jaxhost.dynamics.portraits.centre import Verdict
 from jaxhost.errors import InputError
-from jaxhost.measures import equilibria, refusals
+from jaxhost.measures import cycles, equilibria, refusals
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
 from jaxhost.models.model import Model
 from jaxhost.spec import options, values
@@ -43,7 +43,8 @@ class Options(options.Options):
 
 
 def longest_saddle(scan: Scan) -> int:
-    return scan.options_of(Options).max_period or 1
+    of_cycles = scan.options_of(cycles.Options).max_period if "cycles" in scan.run.measure else 1
+    return scan.options_of(Options).max_period or min(of_cycles, _LONGEST_SADDLE)
 
 
 def _saddle_fields(scan: Scan) -> list[Field]:

@@ -1,0 +1,1 @@
+"""Periodic orbits, stable or not: finding them, and counting each once."""

@@ -1,0 +1,117 @@
+"""Find each cell's cycles up to some period. This module schedules the stages.
+
+Period 1 is the search for equilibria. Each longer period has a search of its own, which starts
+from the shorter cycles among other places. It proves nothing: a cycle can be missed.
+"""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.cycles.census import Census, Cycle, Room, opening, searching
+from jaxhost.dynamics.cycles.starts import Faces, Ground, faces_of, surveying
+from jaxhost.dynamics.equilibria.search import Found, listed, search_faces
+from jaxhost.dynamics.equilibria.stability import Type
+from jaxhost.dynamics.equilibria.starts import Search
+from jaxhost.kernels.lanes import Batch, Shared
+from jaxhost.kernels.system import System
+
+# Most cells have few cycles. One that runs out of slots starts again with more.
+_FEWEST_SLOTS, _MORE_SLOTS, _LEAST_LIMIT = 32, 8, 256
+# The fewest attempts at a period: so many for each of its steps, and for each share of a face.
+_PER_STEP, _PER_FACE = 20, 10
+
+
+class Cycles(NamedTuple):
+    """On the host, with the cells last."""
+
+    slots: Cycle  # by period, and then by state
+    counts: np.ndarray  # (period - 1, cell): all that were found, stored or not
+    stable: np.ndarray  # how many of those are
+    incomplete: np.ndarray  # there are more than were counted, perhaps a continuum
+
+
+def attempts(map: Map, period: int, effort: int) -> int:
+    return effort * (
+        _PER_STEP * period * min(map.dimension, 4) + _PER_FACE * len(faces_of(map, period))
+    )
+
+
+def _census(
+    batch: Batch,
+    room: Room,
+    search: Search,
+    slots: int,
+    lanes: tuple[Array, Found, Ground],
+) -> Census:
+    driver, map, (parameters, equilibria, ground) = batch.driver, room.system.map, lanes
+    first = listed(batch, map, equilibria, parameters, slots)
+    census = driver.run(opening, room, first, equilibria.incomplete)
+    box, periods = Shared(search.box(map.dimension)), range(2, room.longest + 1)
+    rows = max((len(faces_of(map, period)) for period in periods), default=0)
+    for period in periods:
+        present = faces_of(map, period)
+        # One shape for every period, so that the stage is compiled once.
+        faces = Faces(Shared(np.resize(present, (rows, map.dimension))), len(present))  # type: ignore[arg-type]
+        fewest = float(attempts(map, period, search.effort))
+        census = driver.run(searching, room, parameters, census, ground, box, faces, period, fewest)
+        driver.report((period / room.longest) ** 3)
+    return census
+
+
+def _sorted(census: Census, longest: int, capacity: int) -> Cycles:
+    cycles, periods = census.slots, np.asarray(census.slots.period)
+    states = np.moveaxis(np.asarray(cycles.points)[:, 0], 1, 0)
+    order = np.lexsort([*states[::-1], periods, periods == 0], axis=0)[:capacity]
+
+    def arranged(rows: np.ndarray) -> np.ndarray:
+        index = np.expand_dims(order, tuple(range(1, rows.ndim - 1)))
+        spare = np.nan if rows.dtype.kind == "f" and rows is not cycles.period else 0
+        result = np.full((capacity, *rows.shape[1:]), spare, rows.dtype)
+        result[: len(order)] = np.take_along_axis(rows, index, 0)
+        return result
+
+    return Cycles(
+        slots=jax.tree.map(arranged, cycles),
+        counts=np.array([(periods == period).sum(0) for period in range(1, longest + 1)]),
+        stable=np.isin(cycles.type, [Type.STABLE_NODE, Type.STABLE_FOCUS]).sum(0),
+        incomplete=np.asarray(census.crowded | census.uncounted),
+    )
+
+
+def find(
+    batch: Batch,
+    map: Map,
+    search: Search,
+    start: Array,
+    parameters: Array,
+    *,
+    longest: int,
+    whole: bool,
+) -> Cycles:
+    """With `whole`, every point of each cycle is kept, and otherwise the least."""
+    system, driver = System(map, "float64"), batch.driver
+    room = Room(system=system, longest=longest, stored=longest if whole else 1)
+    equilibria = search_faces(
+        Batch(driver.during(0, 0), batch.count), map, search, start, parameters, []
+    )
+    lanes = (
+        parameters,
+        equilibria,
+        driver.run(surveying, system, start, parameters, equilibria.points),
+    )
+    slots, limit = _FEWEST_SLOTS, max(2 * search.capacity, _LEAST_LIMIT)
+    census = _census(batch, room, search, slots, lanes)
+    result = _sorted(batch.fetch(census), longest, search.capacity)
+    cells = np.arange(batch.count)
+    while slots < limit and (crowded := batch.where(census.crowded)):
+        cells, lanes = cells[batch.fetch(census.crowded)], crowded.take(lanes)
+        batch, slots = driver.batch(crowded.count), min(_MORE_SLOTS * slots, limit)
+        census = _census(batch, room, search, slots, lanes)
+        better = _sorted(batch.fetch(census), longest, search.capacity)
+        for old, new in zip(jax.tree.leaves(result), jax.tree.leaves(better)):
+            old[..., cells] = new
+    return result

@@ -1,0 +1,198 @@
+"""Where Newton's method starts: a whole sequence of points for each attempt.
+
+The sequences follow from the attempt's number alone, so a cell's answer depends on nothing else.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+from itertools import count, islice
+from math import isqrt
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxhost.algebra.absence import known_values
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.cycles.shooting import Loop
+from jaxhost.dynamics.equilibria.starts import scouting
+from jaxhost.dynamics.space import space_of
+from jaxhost.kernels.loops import choose, entry, most, repeat, with_entry
+from jaxhost.kernels.system import System, plain
+
+
+@dataclass(frozen=True, kw_only=True)
+class CycleStartThresholds:
+    margin: float = 1.25  # cycles reach a little beyond the orbit and the equilibria
+    # Of scattered points, these shares lie in that range and in a wider one. The rest are spread
+    # over decades of a density, or over the usual size of a real number.
+    near_share: float = 0.55
+    wide_share: float = 0.15
+    wider: float = 4.0
+    decades: tuple[float, float] = (-5.0, 1.0)
+    escaped: float = 100.0  # ranges from the middle, where an orbit is replaced by a fresh point
+    settling: int = 48  # steps that bring a point near an attractor, or the saddles around one
+    nearest_decade: float = -3.0  # of the distance from a known cycle
+    invader_decades: float = -4.0  # of the density of a species that it lacks
+
+
+STARTS = CycleStartThresholds()
+
+
+class Kind(IntEnum):
+    """Attempts take these in turn."""
+
+    ORBIT = 0  # of a scattered point
+    SCATTERED = 1  # every point on its own, which finds the cycles of a repeller
+    SETTLED = 2  # the orbit of a scattered point, some steps on
+    OWN = 3  # the next stretch of the cell's own orbit
+    BESIDE = 4  # the orbit of a point near a known cycle, where a fold, flip or invasion puts one
+
+
+class Ground(NamedTuple):
+    """Where a cell's cycles are expected."""
+
+    middle: Array
+    reach: Array
+    sizes: Array
+    walker: Array  # a point of the cell's own orbit
+
+
+class Faces(NamedTuple):
+    present: Array  # (face, state); a face is repeated for each share of the attempts that it gets
+    number: Array
+
+
+class Known(NamedTuple):
+    """The cycles found so far, in slots."""
+
+    periods: Array
+    points: Array  # one of each
+    number: Array
+
+
+@lru_cache(maxsize=64)
+def irrationals(number: int) -> np.ndarray:
+    """Roots of primes, modulo 1. No sum of their multiples is whole."""
+    primes = (n for n in count(2) if all(n % d for d in range(2, isqrt(n) + 1)))
+    return np.sqrt(list(islice(primes, number))) % 1
+
+
+@lru_cache(maxsize=64)
+def faces_of(map: Map, period: int) -> np.ndarray:
+    """The sets of species that may all be there again after a period, whatever lies between."""
+    size = map.dimension
+    everyone = np.ones((1, size), bool)
+    if not map.positive:
+        return everyone
+    present = later = (np.arange(1, 2**size - 1) >> np.arange(size)[:, None] & 1) == 1
+    for _ in range(period):
+        later = known_values(map.outputs, ~later) != 0
+    faces = present.T[(later | ~present).all(0)]
+    faces = np.repeat(faces, faces.sum(1), axis=0)
+    return np.vstack([np.repeat(everyone, max(size, len(faces) // 2), axis=0), faces])
+
+
+def surveying(system: System, start: Array, parameters: Array, equilibria: Array) -> Ground:
+    """The equilibria lie among rows of NaN."""
+    space, hints = space_of(system.map, parameters), scouting(system, start, parameters)
+    bounded = (jnp.abs(hints.seeds) <= STARTS.escaped * hints.sizes).all()
+    seen = jnp.concatenate([jnp.where(bounded, hints.seeds, start), equilibria])
+    low = jnp.where(jnp.isnan(seen), jnp.inf, seen).min(0)
+    high = jnp.where(jnp.isnan(seen), -jnp.inf, seen).max(0)
+    if space.populations:
+        middle = reach = STARTS.margin * jnp.maximum(high, hints.sizes) / 2
+    else:
+        middle = (low + high) / 2
+        reach = jnp.where(high > low, STARTS.margin * (high - low) / 2, hints.sizes)
+    return Ground(middle=middle, reach=reach, sizes=hints.sizes, walker=hints.seeds[1])
+
+
+def _fraction(x: Array) -> Array:
+    return x - jnp.floor(x)
+
+
+def _remainder(a: Array, b: Array | int) -> Array:
+    return a - b * lax.div(a, jnp.asarray(b, a.dtype))
+
+
+def _scattered(loop: Loop, ground: Ground, box: Array, cube: Array, draw: Array) -> Array:
+    """A point for one of the unit cube. `draw` chooses the range."""
+    space, (low, high), signed = loop.space, box, 2 * cube - 1
+    near = ground.middle + ground.reach * signed
+    if space.populations:
+        bottom, top = STARTS.decades
+        wide = STARTS.wider * near
+        other = ground.reach * jnp.exp(np.log(10) * (bottom + (top - bottom) * cube))
+    else:
+        wide = ground.middle + STARTS.wider * ground.reach * signed
+        other = STARTS.wider * ground.sizes * signed
+    point = jnp.where(draw < STARTS.near_share + STARTS.wide_share, wide, other)
+    point = jnp.where(draw < STARTS.near_share, near, point)
+    in_box = (high < jnp.inf) & ((draw < STARTS.near_share / 2) | (point < low) | (point > high))
+    rows = list(jnp.where(in_box, low + cube * (high - low), point))
+    for index, arc in space.arcs.items():
+        rows[index] = arc.low + arc.length * cube[index]
+    return jnp.stack(rows)
+
+
+def _parent(loop: Loop, known: Known, draw: Array, wanted: Array) -> Array:
+    """A point of some cycle whose period divides this one, or NaN."""
+
+    def consider(slot: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        key, period = _fraction(draw * (1 + slot)), entry(known.periods, slot)
+        divides = (period > 0) & (_fraction(loop.period / period) == 0)
+        return choose(divides & (key > best[0]), (key, entry(known.points, slot)), best)
+
+    none = jnp.zeros(()), jnp.full(known.points.shape[1], jnp.nan, float)
+    return repeat(jnp.where(wanted, most(known.number), 0), consider, none)[1]
+
+
+def _beside(loop: Loop, ground: Ground, parent: Array, cube: Array, draws: Array) -> Array:
+    distance = jnp.exp(np.log(10) * STARTS.nearest_decade * draws[0])
+    point = loop.space.moved(parent, distance * (2 * cube - 1), loop.sizes)
+    invader = ground.reach * jnp.exp(np.log(10) * STARTS.invader_decades * cube)
+    return jnp.where(~loop.space.present(point) & (draws[1] < 0.5), invader, point)
+
+
+def sequence(
+    loop: Loop,
+    ground: Ground,
+    box: Array,
+    faces: Faces,
+    known: Known,
+    longest: int,
+    number: Array,
+) -> tuple[Array, Ground]:
+    """An attempt's points, and the ground with its walker moved on."""
+    space, size = loop.space, len(ground.sizes)
+    kind, lap = _remainder(number, len(Kind)), lax.div(number, len(Kind))
+    rates = irrationals((longest + 1) * size + 4)
+    draws, steps = _fraction(number * rates[:4]), jnp.asarray(rates[4:].reshape(-1, size))
+
+    def cube(step: Array | int) -> Array:
+        return _fraction(0.5 + number * entry(steps, step))
+
+    def scattered(step: Array | int, present: Array) -> Array:
+        return jnp.where(present, _scattered(loop, ground, box, cube(step), draws[0]), 0)
+
+    def following(point: Array, step: Array, jumps: Array | bool) -> Array:
+        image = loop.stepper.linearise(plain(point))[0].mantissa
+        reach = STARTS.escaped * (ground.reach + ground.sizes)
+        stays = ((jnp.abs(image - ground.middle) < reach) & ~space.outside(image)).all()
+        return jnp.where(stays & ~jumps, image, scattered(step + 1, space.present(image)))
+
+    first = scattered(0, entry(faces.present, _remainder(lap, faces.number)))
+    parent = _parent(loop, known, draws[1], kind == Kind.BESIDE.value)
+    first = jnp.where(jnp.isnan(parent), first, _beside(loop, ground, parent, cube(0), draws[2:]))
+    first = jnp.where(kind == Kind.OWN.value, ground.walker, first)
+    settling = jnp.where(kind == Kind.SETTLED.value, STARTS.settling, 0)
+
+    def extend(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        step, (point, rows) = jnp.maximum(turn - settling, 0), now
+        return following(point, step, kind == Kind.SCATTERED.value), with_entry(rows, step, point)
+
+    last, rows = repeat(settling + loop.period, extend, (first, jnp.zeros((longest, size))))
+    return rows, ground._replace(walker=jnp.where(kind == Kind.OWN.value, last, ground.walker))
