@@ -43,8 +43,8 @@ class Evidence(NamedTuple):
     quasiperiodic: Array
     beside_weak_cycle: Array  # one whose pull is too weak for the window to show
     # Under seasons `period` counts whole rounds of them, but the states may repeat sooner.
-    seasonal_period: Array | None
-    stochastic: Array | None  # for a noisy map: the orbit went on to the end
+    seasonal_period: Array | None = None
+    stochastic: Array | None = None  # for a noisy map: the orbit went on to the end
 
     @property
     def least_period(self) -> Array:
