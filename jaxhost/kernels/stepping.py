@@ -1,11 +1,12 @@
 """One step of a map in a lane: the next state alone, with a tangent, or with the Jacobian."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from functools import lru_cache, reduce
 from operator import or_
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxhost.algebra import graph
@@ -15,7 +16,7 @@ from jaxhost.algebra.map import NEGLIGIBLE, TRACE_DENSITY, Map
 from jaxhost.algebra.operations import Op, Trait
 from jaxhost.kernels.floats import FLOATS, larger
 from jaxhost.kernels.fusing import fusing, settled
-from jaxhost.kernels.loops import most
+from jaxhost.kernels.loops import entry, most
 from jaxhost.kernels.noise import Key, drawn
 from jaxhost.kernels.system import FLOOR, State, System, phase_of
 from jaxhost.kernels.wide import WIDE, Wide, normal, to_float
@@ -26,6 +27,8 @@ _MISSING, _STILL_MISSING = -(2.0**42), -(2.0**34)
 _SINGLE_TRACE_DENSITY = 1e-18  # float32 must still hold its square
 # In a smooth map the trace density leaves terms of its own order, times the parameters.
 _SMOOTH_NEGLIGIBLE = 1e20 * TRACE_DENSITY
+
+Turns = Callable[[Array], "Stepper"]  # the stepper for each turn of a loop
 
 
 def bind(system: System, parameters: Array, replicate: Array | int = 0) -> "Stepper":
@@ -86,6 +89,10 @@ class Stepper:
     def _traces(self, point: Array) -> Array:
         trace = TRACE_DENSITY if point.dtype == jnp.float64 else _SINGLE_TRACE_DENSITY
         return jnp.where(point == 0, trace, point)
+
+    def in_lockstep(self, first: State, forecast: Array | None = None) -> Turns:
+        """For a loop from `first` in lanes that share one time, and so need its forcing once."""
+        return lambda turn: self
 
     def seen(self, state: State) -> Array:
         """The values at the least cost. A lifted variable shows its mantissa."""
@@ -188,58 +195,104 @@ class _WideStepper(Stepper):
         return new, to_float(Wide(mantissas, exponents + before[None] - after[:, None]))
 
 
+@lru_cache(maxsize=64)
+def common_nodes(map: Map) -> list[Node]:
+    """What a step needs that follows from the time and the draws, and from no parameter."""
+    program = _everything(map)
+    own: set[Node] = set()
+    for node in (*program.fixed, *program.forced):
+        if node.op is Op.PARAMETER or not own.isdisjoint(node.args):
+            own.add(node)
+    users = [*program.moving, *(node for node in program.forced if node in own)]
+    needed = {*program.outputs, *(arg for node in users for arg in node.args)}
+    return [node for node in program.forced if node in needed and node not in own]
+
+
+def _forcing_at(map: Map, time: Array, key: Key | None) -> list[Array]:
+    """A value for each of `Forcing.leaves`."""
+    assert map.forcing
+    period, noise = map.forcing.period, map.forcing.noise
+    draws = [drawn(kind, key, time, index) for index, kind in enumerate(noise)] if key else []
+    return [phase_of(time, period) if period else time, *draws]
+
+
+def common_forcing(map: Map, time: Array, seed: Array) -> list[Array]:
+    """The values of the `common_nodes` in the first replicate, as floats."""
+    program, leaves = Program(common_nodes(map)), _forcing_at(map, time, Key(seed, 0))
+    arithmetic: Arithmetic = {**FLOATS, Op.CONST: np.float64}
+    values = program.force(program.bind((), arithmetic), leaves, arithmetic)
+    return [values[node].astype(float) for node in program.outputs]
+
+
 class _ForcedStepper(Stepper):
     """Gives an ordinary stepper each step's time and draws, and moves the clock on."""
 
     def __init__(self, system: System, parameters: Array, replicate: Array | int) -> None:
-        assert system.map.forcing
-        self.map, self.forcing, self.system = system.map, system.map.forcing, system
+        self.map, self.system = system.map, system
         self.inner = _unforced(system, parameters)
         # In float32 a late time, and an angle made from it, would have no digits left.
         self.exact = _unforced(system.exact, parameters)
-        self.key = (
-            Key(seed=most(parameters[-1]), replicate=replicate) if self.forcing.noise else None
-        )
+        self.key = Key(most(parameters[-1]), replicate) if self.map.is_noisy else None
+        self.time: Array | None = None  # of all lanes, in place of their own clocks
+        self.known: dict[Node, Array] = {}
+
+    def in_lockstep(self, first: State, forecast: Array | None = None) -> Turns:
+        assert first.clock is not None
+        begun = most(first.clock)
+
+        def at(turn: Array) -> Stepper:
+            stepper = copy(self)
+            stepper.time = (begun + turn).astype(float)
+            if forecast is not None:
+                row = zip(common_nodes(self.map), jnp.unstack(entry(forecast, turn, 1)))
+                stepper.known = {node: x != 0 if node.op in CONDITIONS else x for node, x in row}
+            return stepper
+
+        return at
+
+    def _now(self, state: State) -> Array:
+        time = state.clock if self.time is None else self.time
+        assert time is not None
+        return time
 
     def _at(self, state: State) -> Stepper:
-        time, period, program = state.clock, self.forcing.period, _everything(self.map)
-        assert time is not None
-        inputs = [phase_of(time, period) if period else time]
-        if self.key:
-            inputs += [drawn(kind, self.key, time, k) for k, kind in enumerate(self.forcing.noise)]
-        leaves = [normal(x) for x in inputs] if self.system.wide else inputs
-        values = program.force(self.exact.bound, leaves, self.exact.arithmetic)
+        program = copy(_everything(self.map))
+        forced, leaves = program.forced, _forcing_at(self.map, self._now(state), self.key)
+        program.forced = [node for node in forced if node not in self.known]
+        values = program.force(
+            self.exact.bound | self.known,
+            [normal(x) for x in leaves] if self.system.wide else leaves,
+            self.exact.arithmetic,
+        )
         stepper = copy(self.inner)
         stepper.bound = dict(stepper.bound)
-        for node in program.forced:
+        for node in forced:
             narrows = self.system.level == "float32" and node.op not in CONDITIONS
             stepper.bound[node] = values[node].astype(jnp.float32) if narrows else values[node]
         return stepper
+
+    def _ticked(self, old: State, new: State) -> State:
+        return new._replace(clock=self._now(old) + 1)
 
     def seen(self, state: State) -> Array:
         return self.inner.seen(state)
 
     def advance(self, state: State) -> State:
-        return _ticked(state, self._at(state).advance(state))
+        return self._ticked(state, self._at(state).advance(state))
 
     def push(
         self, state: State, tangent: Array, relative: Array | None = None
     ) -> tuple[State, Array]:
         new, moved = self._at(state).push(state, tangent, relative)
-        return _ticked(state, new), moved
+        return self._ticked(state, new), moved
 
     def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
         new, moved = self._at(state).push_wide(state, tangent)
-        return _ticked(state, new), moved
+        return self._ticked(state, new), moved
 
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         new, jacobian = self._at(state).linearise(state, relative)
-        return _ticked(state, new), jacobian
-
-
-def _ticked(old: State, new: State) -> State:
-    assert old.clock is not None
-    return new._replace(clock=old.clock + 1)
+        return self._ticked(state, new), jacobian
 
 
 def _stacked(numbers: list[Wide]) -> Wide:

@@ -6,7 +6,6 @@ Lifting is the cheap answer to the commonest underflow, one species dwindling am
 thrive. The map is linear in that species, so it can be scaled up by a power of two now and then.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -16,7 +15,7 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.kernels.floats import LN2, shifted
-from jaxhost.kernels.loops import most, rarely
+from jaxhost.kernels.loops import rarely
 from jaxhost.kernels.wide import normal
 
 Level = Literal["float32", "float64", "wide"]
@@ -49,17 +48,6 @@ def phase_of(time: Array, period: int) -> Array:
 
 def plain(values: Array) -> State:
     return State(mantissa=values, exponent=jnp.zeros(values.shape), doubt=jnp.array(False))
-
-
-def in_lockstep(first: State) -> Callable[[State, Array], State]:
-    """For lanes that share one time: the state at a turn of a loop that began at `first`.
-
-    Its clock then comes from the loop's counter, so a step's forcing is computed once for all.
-    """
-    if first.clock is None:
-        return lambda state, turn: state
-    begun = most(first.clock)
-    return lambda state, turn: state._replace(clock=(begun + turn).astype(float))
 
 
 class Band(NamedTuple):

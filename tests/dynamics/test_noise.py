@@ -12,6 +12,7 @@ from support import assert_same_bits, in_lanes, span, typed, words
 
 import jaxhost
 from jaxhost.engine import hardware
+from jaxhost.kernels import forecast
 from jaxhost.kernels.noise import threefry
 
 NORMAL = {"noise": {"eps": "normal"}}
@@ -134,3 +135,12 @@ def test_a_function_that_stays_opaque_meets_the_same_environment():
         values.append(0.5 * values[-1] + 0.2 * values[-2] + math.sin(t) + DRAWS[t])
     result = jaxhost.scan(opaque, {}, {"x": 1}, measure="orbit", transient=0, keep=20)
     np.testing.assert_allclose(result.orbit_x, values[1:], atol=1e-12)
+
+
+def test_a_forecast_of_the_forcing_changes_no_bit(monkeypatch):
+    """The transient spans two tables, and the forcing holds a condition and a parameter."""
+    text = "x*exp(r*(1 - x) + where(sin(t) > eps, 0.1*x, 0) + cos(r*t)*eps/9)"
+    scan = typed(True, x=text) | NORMAL | {"time": "t"}, {"r": [1, 3]}, {"x": 1}
+    foreseen = jaxhost.scan(*scan, transient=40_000)
+    monkeypatch.setattr(forecast, "common_nodes", lambda map: [])
+    assert_same_bits(foreseen, jaxhost.scan(*scan, transient=40_000))

@@ -1,5 +1,6 @@
 """The class as a function of the evidence, and orbits that used to get a wrong one."""
 
+import jax
 import numpy as np
 import pytest
 from support import span, typed, words
@@ -40,7 +41,7 @@ PRECISIONS = pytest.mark.parametrize("precision", ["float64", "float32"])
     ],
 )
 def test_the_class_follows_from_the_evidence(evidence, expected):
-    assert classify(Evidence(*map(np.asarray, NOTHING._replace(**evidence)))) == Attractor[expected]
+    assert classify(jax.tree.map(np.asarray, NOTHING._replace(**evidence))) == Attractor[expected]
 
 
 @PRECISIONS

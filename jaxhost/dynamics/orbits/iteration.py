@@ -8,10 +8,11 @@ from jax import Array
 
 from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.floats import larger, smaller
+from jaxhost.kernels.forecast import stretches
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import Count, in_blocks
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import State, System, in_lockstep, phase_of
+from jaxhost.kernels.system import State, System, phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +59,14 @@ def beginning(system: System, start: Array) -> Orbit:
 
 
 @hot
-def advancing(system: System, orbit: Orbit, parameters: Array, steps: Count) -> Orbit:
-    stepper, timed = bind(system, parameters), in_lockstep(orbit.state)
+def advancing(
+    system: System, orbit: Orbit, parameters: Array, steps: Count, forecast: Array | None = None
+) -> Orbit:
+    stepper = bind(system, parameters)
+    at = stepper.in_lockstep(orbit.state, forecast)
 
     def step(turn: Array, orbit: Orbit) -> Orbit:
-        state = stepper.advance(timed(orbit.state, turn))
+        state = at(turn).advance(orbit.state)
         return orbit.at(state, stepper.seen(state))
 
     def lift(first: Array, end: Array, orbit: Orbit) -> Orbit:
@@ -73,9 +77,9 @@ def advancing(system: System, orbit: Orbit, parameters: Array, steps: Count) -> 
 
 
 def advance(batch: Batch, system: System, orbit: Orbit, parameters: Array, steps: int) -> Orbit:
-    for first, count in batch.calls(steps, system.map.dimension):
+    for first, count, forecast in stretches(batch, system, orbit.state, parameters, steps):
         if count:
-            orbit = batch.driver.run(advancing, system, orbit, parameters, count)
+            orbit = batch.driver.run(advancing, system, orbit, parameters, count, forecast)
             batch.driver.report((first + count) / steps)
     return orbit
 
@@ -105,11 +109,11 @@ def returning(
     density = jnp.maximum(anchor, max(system.smallest, RETURNS.least_density))
     size = jnp.where(persists & relative, density, space.on_circles(orbit.scale))
     anchor, weight = anchor.astype(system.dtype), (1 / size).astype(system.dtype)
-    timed, period = in_lockstep(orbit.state), system.map.period
+    at, period = stepper.in_lockstep(orbit.state), system.map.period
 
     def step(time: Array, carry: tuple[Orbit, Return]) -> tuple[Orbit, Return]:
         orbit, best = carry
-        state = stepper.advance(timed(orbit.state, time))
+        state = at(time).advance(orbit.state)
         values = stepper.seen(state)
         distance = (jnp.abs(space.difference(values, anchor)) * weight).max().astype(float)
         if period > 1:  # only a return in the same season is one

@@ -10,10 +10,11 @@ from jax import Array
 from jaxhost.dynamics.orbits.iteration import Orbit
 from jaxhost.dynamics.space import generic_direction, space_of
 from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, smaller
+from jaxhost.kernels.forecast import stretches
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, in_blocks
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import State, System, in_lockstep
+from jaxhost.kernels.system import State, System
 
 BUMP_AREA = 0.007029858406609657  # the integral of `bump` from 0 to 1
 _FLATTEST_BUMP = 1e-3  # exp(-1000) is 0, without a division by it
@@ -141,11 +142,12 @@ def stretching(
     count: Array,
     steps: Array,
     fresh: Array,
+    forecast: Array | None,
 ) -> Tangent:
     """`count` steps from step `first` of a window of `steps`. If `fresh`, a new tally begins."""
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
     size, dtype = system.map.dimension, system.dtype
-    timed, relative = in_lockstep(tangent.orbit.state), tangent.relative
+    at, relative = stepper.in_lockstep(tangent.orbit.state, forecast), tangent.relative
     empty, seed = (
         _empty_tally(size),
         generic_direction(size) / np.linalg.norm(generic_direction(size)),
@@ -159,7 +161,7 @@ def stretching(
 
     def step(turn: Array, carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
         block, kept = carry
-        state, vector = stepper.push(timed(block.orbit.state, turn), block.vector, relative)
+        state, vector = at(turn).push(block.orbit.state, block.vector, relative)
         values = stepper.seen(state)
         new = _Block(
             orbit=block.orbit.at(state, values),
@@ -276,14 +278,14 @@ def observe(
     """Let a tangent align for `warm_up` steps, then measure `steps`."""
     driver, bounds = batch.driver, quarter_ends(steps)
     tangent = driver.run(pointing, system, orbit, parameters, invaders, relative)
-    ends = [driver.run(stretching, system, tangent, parameters, 0, warm_up, steps, True)]
-    for begin, end in pairwise(bounds):
-        tangent = ends[-1]
-        for done, count in batch.calls(end - begin, system.map.dimension):
-            first = begin + done
-            tangent = driver.run(
-                stretching, system, tangent, parameters, first, count, steps, not done
-            )
-            driver.report((first + count) / steps)
+    ends = []
+    for begin, end in [(0, warm_up), *pairwise(bounds)]:
+        for done, count, forecast in stretches(
+            batch, system, tangent.orbit.state, parameters, end - begin
+        ):
+            course = begin + done, count, steps, not done
+            tangent = driver.run(stretching, system, tangent, parameters, *course, forecast)
+            if ends:
+                driver.report((begin + done + count) / steps)
         ends.append(tangent)
     return driver.run(summarising, system, ends, steps)

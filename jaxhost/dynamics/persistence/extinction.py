@@ -13,7 +13,7 @@ from jaxhost.kernels.lanes import Batch, Shared, hot
 from jaxhost.kernels.loops import in_blocks
 from jaxhost.kernels.noise import Key, drawn
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import System, in_lockstep
+from jaxhost.kernels.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,10 +65,11 @@ def _watching(
     first: Array,
     count: Array,
 ) -> _Watch:
-    stepper, timed = bind(system, parameters, replicate), in_lockstep(watch.orbit.state)
+    stepper = bind(system, parameters, replicate)
+    at = stepper.in_lockstep(watch.orbit.state)
 
     def step(turn: Array, now: _Watch) -> _Watch:
-        state = stepper.advance(timed(now.orbit.state, turn))
+        state = at(turn).advance(now.orbit.state)
         values = stepper.seen(state)
         falls = (values[: system.map.visible] < thresholds) & (now.fell == jnp.inf)
         fell = jnp.where(falls, first + turn + 1.0, now.fell)
