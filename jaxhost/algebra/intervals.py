@@ -64,7 +64,7 @@ def equations_of(map: Map) -> Equations:
         images=images,
         rules=rules,
         slopes=_slopes(images, map.leaves),
-        per_capita=[_over(image, leaf) for image, leaf in zip(images, map.leaves)],
+        per_capita=[_over(image, leaf, map.positive) for image, leaf in zip(images, map.leaves)],
         arcs={index: (low, low + length) for index, (low, length) in arcs.items()},
     )
 
@@ -117,8 +117,10 @@ def _slopes(images: list[Node], leaves: list[Node]) -> list[Node]:
     return substitute(jacobian(images, leaves), bounded)
 
 
-def _over(image: Node, leaf: Node) -> Node | None:
+def _over(image: Node, leaf: Node, positive: bool) -> Node | None:
     """The image with a state cancelled from it. It is right wherever that state is not 0."""
+    # A positive factor can also be taken out of a kink, as in max(0, x*(r - x)).
+    scaling = {Op.ADD, Op.SUB, Op.NEG} | ({Op.MIN, Op.MAX, Op.ABS} if positive else set())
     quotients: dict[Node, Node] = {leaf: ONE, ZERO: ZERO}
     for node in ordered([image], quotients):
         parts = [quotients.get(arg) for arg in node.args]
@@ -134,7 +136,7 @@ def _over(image: Node, leaf: Node) -> Node | None:
             quotients[node] = intern(Op.POW, (leaf, last - 1))
         elif node.op is Op.SQRT and first is leaf:
             quotients[node] = 1 / node
-        elif node.op in (Op.ADD, Op.SUB, Op.NEG) and len(known) == len(parts):
+        elif node.op in scaling and len(known) == len(parts):
             quotients[node] = apply(node.op, *known)
         elif node.op is Op.SELECT and len(known) == 2:
             quotients[node] = apply(Op.SELECT, first, *known)

@@ -234,8 +234,9 @@ def _pow(base: Interval, power: Interval) -> Interval:
     negative = may_be_whole & ~even & (base.low < 0)
     only_negative = negative & whole & (base.high < 0)
     pole = base.holds(0) & (power.low <= 0) & ~(whole & (power.low == 0))
-    # In floating point, NaN**0 and 1**NaN are 1.
+    # In floating point, NaN**0 and 1**NaN are 1, and log(0) has every power.
     rescued = (base.partial & power.holds(0)) | (power.partial & base.holds(1))
+    rescued |= base.partial & (base.low == -jnp.inf)
     result = Interval(
         low=jnp.where(negative, -size.high, size.low),
         high=jnp.where(only_negative, -size.low, size.high),

@@ -107,6 +107,7 @@ def test_proofs_that_close(equation, ends, roots):
         "x + abs(x - 0.3) - 1e-30",
         "where(x == 0.3, 0.3, 7)",  # an equilibrium that is a piece of its own
         "x + 1 - 2*exp(-((x - 0.3)*1e30)^2)",  # a dip between two floats
+        "x*abs(log(x)^(-0.5))/9",  # 0 is fixed only by the rules for infinity
         "x + sin(1e7*x)",  # beyond the room and the budget
     ],
 )
@@ -125,6 +126,20 @@ def test_an_opaque_function_gives_no_proof():
 def test_an_infinite_slope_at_a_missing_species():
     result = certified("maynard_smith_allee", QUADRANT, {"p": [0.5, 0.95, 4.5]})
     assert result.equilibrium_complete.all() and (result.equilibrium_count == 4).all()
+
+
+def test_a_density_that_is_clipped_at_zero():
+    result = certified(typed(True, x="max(0, 2*x*(1 - x) - x*y)", y="3*x*y"), QUADRANT)
+    assert result.equilibrium_complete == 1
+    np.testing.assert_allclose(listed(result), [0, 1 / 3, 1 / 2])
+
+
+def test_zero_over_zero_fails_only_at_the_origin():
+    model = typed(True, x="x*exp(2*(1 - x) - y/(x + y))", y="2*x*y/(x + y)")
+    assert certified(model, QUADRANT).equilibrium_complete == 0
+    beside = certified(model, QUADRANT | {"x": [1e-9, 10]})
+    assert beside.equilibrium_complete == 1
+    np.testing.assert_allclose(listed(beside), [0.75, 1])
 
 
 def test_powers_of_negative_numbers():

@@ -47,7 +47,7 @@ class _Outcome(NamedTuple):
 
 
 def budget(size: int, effort: int) -> int:
-    """The parts that a cell may examine: about a hundred times what a smooth map needs."""
+    """The parts that a cell may examine. It bounds the time that a continuum wastes."""
     return effort * min(2 ** (10 + 2 * size), 2**20)
 
 
