@@ -23,6 +23,8 @@ Row = tuple[Op, tuple[int, ...], object]
 
 
 class Map:
+    steps = 1  # of the model, in one of this map
+
     def __init__(
         self,
         outputs: Sequence[Node],
@@ -85,7 +87,7 @@ class Map:
         point = self.leaves
         for step in range(self.period):
             point = substitute(self.outputs, {TIME: const(step), **dict(zip(self.leaves, point))})
-        return Map(point, self.positive, None, self.sources)
+        return _OverPeriod(Map(point, self.positive, None, self.sources), self.period)
 
     @cached_property
     def at_rest(self) -> Map:
@@ -158,6 +160,21 @@ class Map:
         limit[np.abs(limit) < NEGLIGIBLE] = 0
         wanted = self.has_branches | ~np.isfinite(exact)
         return np.where(wanted & (point == 0).any(0), limit, exact)
+
+
+class _OverPeriod(Map):
+    """Many steps as one. They can multiply a trace density until it is no longer negligible.
+
+    So no state counts as smooth, and the map is evaluated at exactly 0 wherever it can be.
+    """
+
+    def __init__(self, composed: Map, steps: int) -> None:
+        super().__init__(composed.outputs, composed.positive, None, composed.sources)
+        self.steps, self.smooth_at_zero = steps, (False,) * self.dimension
+        self.fingerprint = hashlib.sha256(f"{self.fingerprint} {steps}".encode()).hexdigest()
+
+    def __reduce__(self) -> tuple[Callable[..., Map], tuple[object, ...]]:
+        return _OverPeriod, (Map(self.outputs, self.positive, None, self.sources), self.steps)
 
 
 def _operations(nodes: list[Node], outputs: Sequence[Node]) -> set[Op]:

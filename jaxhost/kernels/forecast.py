@@ -22,7 +22,7 @@ class Stretch(NamedTuple):
     """The steps of one call."""
 
     first: int
-    count: int
+    steps: int
     forecast: Shared | None  # `common_forcing`, with a column for each of those steps
 
 

@@ -32,7 +32,7 @@ def schedule_of(scan: Scan) -> Schedule:
 
 def search_of(scan: Scan) -> Search:
     options = scan.options_of(Options)
-    low, high = zip(*bounds(scan))
+    low, high = zip(*bounds(scan, options.box))
     return Search(capacity=options.capacity, effort=options.effort, low=low, high=high)
 
 

@@ -188,3 +188,25 @@ def test_equilibria_are_certified_with_seasons_or_a_delay_but_not_both():
     assert in_turn.equilibrium_complete == delayed.equilibrium_complete == 1
     with pytest.raises(jaxhost.InputError, match="both a period and a delay"):
         jaxhost.scan(model | {"time": "t", "period": 2}, **options)
+
+
+def test_cycles_are_those_of_the_map_over_one_period():
+    """Two steps of the full logistic map have 4**p points whose period divides p."""
+    result = jaxhost.scan(IN_TURN, {"a": 4, "b": 4}, measure="cycles", cycles={"max_period": 3})
+    assert result.cycle_count.values.tolist() == [4, (16 - 4) // 2, (64 - 4) // 3]
+
+
+def test_cycles_of_a_delayed_map_include_cohorts_that_take_turns():
+    """Odd and even steps are two Beverton-Holt maps, each at 0 or at 1."""
+    model = typed(True, x="2*x[t-1]/(1 + x[t-1])")
+    result = jaxhost.scan(model, measure="cycles", cycles={"max_period": 3})
+    assert result.cycle_count.values.tolist() == [2, 1, 0]
+
+
+def test_boundary_equilibria_are_found_however_fast_they_are_invaded_over_a_period():
+    """A rare host grows by exp(r) a step, since the seasons cancel."""
+    model = seasons(24, True, x="x*exp(r*(1 + 0.3*cos(2*pi*t/24)) - r*x/2) / (1 + x)", y="9*y*x")
+    result = jaxhost.scan(model, {"r": 2.2}, measure="equilibria")
+    assert result.equilibrium_x[0] == 0 and result.equilibrium_x[1] > 0
+    assert (result.equilibrium_y[:2] == 0).all()
+    assert float(result.equilibrium_radius[0]) == pytest.approx(math.exp(2.2 * 24))

@@ -58,8 +58,16 @@ def test_equations_that_repeat_are_accepted_for_a_run_of_any_length(text):
 @pytest.mark.parametrize(
     ("model", "refused", "reason"),
     [
-        (typed(True, x="x*eps") | NOISE, "equilibria portrait bifurcations basins", "with noise"),
-        (typed(True, x="x*t") | TIME, "equilibria portrait bifurcations basins", "never repeat"),
+        (
+            typed(True, x="x*eps") | NOISE,
+            "equilibria cycles portrait bifurcations basins",
+            "with noise",
+        ),
+        (
+            typed(True, x="x*t") | TIME,
+            "equilibria cycles portrait bifurcations basins",
+            "never repeat",
+        ),
         (typed(x="x") | TIME | {"period": 365}, "equilibria bifurcations", "at most 64"),
         (typed(x="x") | TIME | {"period": 2}, "rotation", "turns with the forcing"),
         (typed(x="x[t-1]"), "portrait", "with a delay"),

@@ -30,6 +30,10 @@ class StartThresholds:
     scattered_numbers: int = 12
     in_box: int = 16
     on_pieces: int = 16  # for a piecewise map, where a start sees only its own piece
+    # The map over a long period is folded, which hides roots as pieces do. It gets those starts
+    # once more for every so many steps.
+    steps_per_fold: int = 4
+    most_folds: int = 4
     piece_decades: float = 1.5  # either side of the orbit's size
     orbit_steps: int = 256  # enough to come near an attractor, at a tenth of the search's cost
     bounded_growth: float = 10.0  # an orbit that grows more in its second half has no size
@@ -76,7 +80,8 @@ def common_starts(map: Map, search: Search, species: int) -> tuple[np.ndarray, n
     Their number does not depend on how many `species` are present. Spare rows are NaN.
     """
     size, effort = map.dimension, search.effort
-    pieces = 2 * _spread(STARTS.on_pieces * size * effort * is_piecewise(map), size) - 1
+    sets = is_piecewise(map) + min(map.steps // STARTS.steps_per_fold, STARTS.most_folds)
+    pieces = 2 * _spread(STARTS.on_pieces * size * effort * sets, size) - 1
     if map.positive:
 
         def scattered(species: int) -> int:

@@ -278,7 +278,7 @@ def observe(
     """Let a tangent align for `warm_up` steps, then measure `steps`."""
     driver, bounds = batch.driver, quarter_ends(steps)
     tangent = driver.run(pointing, system, orbit, parameters, invaders, relative)
-    ends = []
+    ends: list[Tangent] = []
     for begin, end in [(0, warm_up), *pairwise(bounds)]:
         for done, count, forecast in stretches(
             batch, system, tangent.orbit.state, parameters, end - begin

@@ -29,7 +29,7 @@ def _survey(scan: Scan, sweeps: Sequence[Sweep], max_period: int, earlier: Round
     return Survey(
         plane=Plane(map=scan.map.autonomous, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
         start=start[:, 0],
-        box=np.array(equilibria.bounds(scan)).T,
+        box=np.array(equilibria.bounds(scan, scan.options_of(equilibria.Options).box)).T,
         max_period=max_period,
         earlier=earlier,
     )

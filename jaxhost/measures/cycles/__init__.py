@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from jaxhost.measures import refusals
 from jaxhost.measures.cycles import report
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
-from jaxhost.measures.equilibria import check_size
+from jaxhost.measures.equilibria import MOST_SPECIES, check_size
 from jaxhost.models.model import Model
 from jaxhost.spec import options, values
 from jaxhost.spec.scan import Scan
@@ -54,6 +55,15 @@ def keeps_every_point(scan: Scan) -> bool:
     return len(scan.axes) <= 1
 
 
+def refusal(scan: Scan) -> str | None:
+    if scan.map.positive and scan.map.has_delays and scan.map.dimension > MOST_SPECIES:
+        return (
+            "searches every set of states, of which each step of a delay is one, so there may be "
+            f"at most {MOST_SPECIES}. Shorten the delays, or leave it out."
+        )
+    return refusals.unless_autonomous_over_a_period(scan)
+
+
 def fields(scan: Scan) -> list[Field]:
     from jaxhost.dynamics.equilibria.stability import Type
 
@@ -81,9 +91,9 @@ def fields(scan: Scan) -> list[Field]:
 def work(scan: Scan) -> Work:
     from jaxhost.dynamics.cycles.search import attempts
 
-    chosen = scan.options_of(Options)
-    points = sum(p * attempts(scan.map, p, chosen.effort) for p in range(1, chosen.max_period + 1))
-    return Work(steps=_STEPS_PER_POINT * scan.map.dimension * points)
+    chosen, map = scan.options_of(Options), scan.map.autonomous
+    points = sum(p * attempts(map, p, chosen.effort) for p in range(1, chosen.max_period + 1))
+    return Work(steps=_STEPS_PER_POINT * scan.map.period * map.dimension * points)
 
 
 def curves(result: "xr.Dataset") -> list[str]:
@@ -97,6 +107,7 @@ MEASURE = Measure(
     name="cycles",
     options=Options,
     needs_start=False,
+    refusal=refusal,
     fields=fields,
     work=work,
     family="cycle",

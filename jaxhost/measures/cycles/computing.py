@@ -5,17 +5,18 @@ import numpy as np
 from jaxhost.dynamics.cycles.search import find
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.measures.cycles import Options, keeps_every_point
+from jaxhost.measures.equilibria import bounds
 from jaxhost.measures.tile import Tile
 from jaxhost.store.layout import Arrays
 
 
 def compute(tile: Tile) -> Arrays:
     scan, chosen = tile.scan, tile.scan.options_of(Options)
-    low, high = zip(*(chosen.box.get(name, (-np.inf, np.inf)) for name in scan.model.states))
+    low, high = zip(*bounds(scan, chosen.box))
     search = Search(capacity=chosen.capacity, effort=chosen.effort, low=low, high=high)
     found = find(
         tile.batch,
-        scan.map,
+        scan.map.autonomous,
         search,
         *tile.cells,
         longest=chosen.max_period,

@@ -48,7 +48,8 @@ def _cycle(one: "xr.Dataset") -> Summary:
 def lines(summary: Summary) -> Iterator[str]:
     for name, title in ("cycle_counts", "Cycles found"), ("most_cycles", "Most cycles in a cell"):
         if counts := summary.get(name):
-            yield from ("", title)
+            steps = summary["environment"].get("period")
+            yield from ("", f"{title}, of the map over {steps} steps" if steps else title)
             for key in "period", "count":
                 yield f"  {key:7}" + "".join(f" {one[key]:4}" for one in counts)
     cycles = summary.get("cycles", [])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-_MOST_SPECIES = 12
+MOST_SPECIES = 12
 REGIONS = ("extinction", "exclusion", "coexistence")
 
 
@@ -45,17 +45,16 @@ class Options(options.Options):
 
 
 def check_size(scan: Scan) -> None:
-    if scan.map.positive and scan.map.autonomous.at_rest.dimension > _MOST_SPECIES:
+    if scan.map.positive and scan.map.autonomous.at_rest.dimension > MOST_SPECIES:
         raise InputError(
             f"run.measure: equilibria are sought for every set of species, so for at most "
-            f"{_MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
+            f"{MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
         )
 
 
-def bounds(scan: Scan) -> list[tuple[float, ...]]:
+def bounds(scan: Scan, box: options.Box) -> list[tuple[float, ...]]:
     """The box, for each state of the map. It says nothing of earlier values."""
-    box, free = scan.options_of(Options).box, (-math.inf, math.inf)
-    hidden = scan.map.dimension - scan.map.visible
+    free, hidden = (-math.inf, math.inf), scan.map.dimension - scan.map.visible
     return [tuple(box.get(name, free)) for name in scan.model.states] + [free] * hidden
 
 
