@@ -1,11 +1,14 @@
 """Which states make up one species: its life stages, and their earlier values."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from jaxhost.algebra.absence import known_values
 from jaxhost.algebra.map import Map
 
 
+@lru_cache(maxsize=256)
 def stages_of(map: Map, state: int) -> tuple[int, ...]:
     """The states that must all be missing for this one to stay missing, if they feed one another.
 

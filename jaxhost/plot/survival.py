@@ -18,6 +18,7 @@ _ALL, _NONE, _UNKNOWN = "#4492CC", "#DDDDDD", "#000000"
 _SOME = ("#EECC66", "#CC6677", "#44AA99", "#AA4499", "#999933", "#882255", "#EE7733", "#117733")
 _MOST_NAMED = 3  # states; among more, the survivors are counted
 _HATCH = {"hatch": "////", "edgecolor": "#333333", "hatch_linewidth": 0.45, "linewidth": 0}
+_OVER_THE_CELLS = 1.5  # and under the curves
 _INVASION = ("#7A00CC", "#E4002B", "#00695C", "#8C510A")
 
 
@@ -81,7 +82,7 @@ def hatch_losses(result: xr.Dataset, axes: list[str], ax: Axes) -> list[Patch]:
     )
     corners = np.array([[left, low], [right, low], [right, high], [left, high]])
     outline = Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
-    ax.add_artist(PathPatch(outline, facecolor="none", snap=True, **_HATCH))
+    ax.add_artist(PathPatch(outline, facecolor="none", snap=True, zorder=_OVER_THE_CELLS, **_HATCH))
     lost = [name for name, fate in zip(_species(result), fates) if (fate[cells] == 0).any()]
     label = f"without {lost[0]}" if len(lost) == 1 else "some are lost"
     return [Patch(facecolor="w", label=label, **_HATCH)]  # type: ignore[arg-type]

@@ -192,7 +192,8 @@ def test_equilibria_are_certified_with_seasons_or_a_delay_but_not_both():
 
 def test_cycles_are_those_of_the_map_over_one_period():
     """Two steps of the full logistic map have 4**p points whose period divides p."""
-    result = jaxhost.scan(IN_TURN, {"a": 4, "b": 4}, measure="cycles", cycles={"max_period": 3})
+    options = {"max_period": 3, "capacity": 30}
+    result = jaxhost.scan(IN_TURN, {"a": 4, "b": 4}, measure="cycles", cycles=options)
     assert result.cycle_count.values.tolist() == [4, (16 - 4) // 2, (64 - 4) // 3]
 
 

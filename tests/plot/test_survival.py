@@ -43,6 +43,18 @@ def test_cells_without_the_parasitoid_are_named_and_hatched(plane):
     assert inside == [[True] * 3 + [False] * 3] * 4
 
 
+def test_the_hatching_shows_over_uneven_cells_too(plane):
+    def pixels(result):
+        figure = Figure(dpi=60)
+        ax = figure.subplots()
+        plot.attractor_map(result.isel(r=[0, 1, 3]), ax)
+        ax.get_legend().remove()
+        figure.savefig(buffer := io.BytesIO(), format="raw")
+        return buffer.getvalue()
+
+    assert pixels(plane) != pixels(plane.drop_vars("survives_y"))
+
+
 def test_the_default_figure_has_the_risks_and_the_invasion_boundary(plane):
     figure = plot.figure(plane)
     figure.savefig(io.BytesIO(), dpi=20)
