@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxhost.algebra.absence import Persistence, smooth_at_zero
+from jaxhost.algebra.absence import Persistence, known_values, smooth_at_zero
 from jaxhost.algebra.circles import Circle, circle_of
 from jaxhost.algebra.derivatives import jacobian
 from jaxhost.algebra.forcing import TIME, Forcing
@@ -108,6 +108,11 @@ class Map:
     def smooth_at_zero(self) -> tuple[bool, ...]:
         """For each state, whether no root, power, logarithm or division can vanish with it."""
         return smooth_at_zero(self.program.moving, self.dimension)
+
+    @cached_property
+    def stays_missing(self) -> np.ndarray:
+        """For each state, whether it is certain to stay 0 once it is."""
+        return known_values(self.outputs, np.eye(self.dimension, dtype=bool)).diagonal() == 0
 
     @cached_property
     def circles(self) -> dict[int, Circle]:

@@ -135,7 +135,9 @@ class Stepper:
             jnp.where(jnp.abs(limit) < noise, 0, limit)
             for limit in self.linearise_exactly(self._traces(point))
         )
-        if not smooth:  # a root of the trace density is not negligible
+        if smooth:  # however fast the trace density grows
+            image = jnp.where((point == 0) & self.map.stays_missing, 0, image)
+        else:  # a root of the trace density is not negligible
             exact, slopes = self.linearise_exactly(point)
             image = jnp.where(jnp.isfinite(exact) | (not self.map.positive), exact, image)
             if not (self.map.positive and self.map.has_branches):

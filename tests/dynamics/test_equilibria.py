@@ -263,3 +263,9 @@ def test_the_origin_has_a_finite_jacobian(name, parameters, slope):
 def test_a_guard_at_zero_does_not_hide_invasion():
     result = jaxhost.scan(typed(True, x="where(x > 0, 2*x/(1 + x), 0)"), measure="equilibria")
     assert list(words(result.equilibrium_type)[:2]) == ["unstable_node", "stable_node"]
+
+
+def test_a_boundary_equilibrium_is_found_however_fast_it_is_invaded():
+    assert [point[0] for point, _, _ in equilibria("ricker", r=50)] == pytest.approx([0, 1])
+    found = equilibria("beddington", r=1, m=1e25)
+    assert any(np.allclose(point, [1, 0], atol=0) for point, _, _ in found)
