@@ -20,13 +20,13 @@ BLOCK = "block_of_"  # and its length: the name under which a back end finds a l
 Carry = TypeVar("Carry")
 Count = Array | int
 
-_unrolled = ContextVar("unrolled", default=False)
+_unrolled = ContextVar("unrolled", default=0)  # blocks in each turn of a hot loop
 
 
 @contextmanager
-def unrolling() -> Iterator[None]:
-    """Give `in_blocks` blocks of a fixed length, which a GPU can unroll and run as one kernel."""
-    token = _unrolled.set(True)
+def unrolling(blocks: int) -> Iterator[None]:
+    """Give each turn of a hot loop so many blocks of a fixed length, for a GPU to unroll."""
+    token = _unrolled.set(blocks)
     try:
         yield
     finally:
@@ -91,6 +91,7 @@ def at_least(
     """`repeat` for a step that ignores spare turns, so that a GPU can take whole blocks."""
     if not _unrolled.get():
         return repeat(count, step, carry)
+    length *= _unrolled.get()
     return repeat(
         lax.div(count + (length - 1), length),
         lambda index, carry: _written_out(index * length, length, step, carry),
@@ -101,10 +102,10 @@ def at_least(
 def towards(
     count: Count, length: int, step: Callable[[Array, Carry], Carry], carry: Carry
 ) -> Carry:
-    """As `at_least`, but a GPU takes a single block, and leaves the rest to the caller's loop."""
+    """As `at_least`, but a GPU takes a single turn, and leaves the rest to the caller's loop."""
     if not _unrolled.get():
         return repeat(count, step, carry)
-    return _written_out(0, length, step, carry)
+    return _written_out(0, length * _unrolled.get(), step, carry)
 
 
 def in_blocks(
@@ -120,14 +121,21 @@ def in_blocks(
         return carry if tidy is None else tidy(first, end, carry)
 
     whole: Count = 0
-    if _unrolled.get():
+    if blocks := _unrolled.get():
         whole = lax.div(count, length)
 
         def block(index: Array, carry: Carry) -> Carry:
             carry = _written_out(index * length, length, step, carry)
             return finished(index * length, (index + 1) * length, carry)
 
-        carry = repeat(whole, block, carry)
+        def turn(index: Array, carry: Carry) -> Carry:
+            first = index * blocks
+            carry = block(first, carry)
+            for offset in range(1, blocks):
+                carry = choose(first + offset < whole, block(first + offset, carry), carry)
+            return carry
+
+        carry = repeat(lax.div(whole + (blocks - 1), blocks), turn, carry)
     elif tidy is None:
         return repeat(count, step, carry)
 

@@ -26,6 +26,8 @@ from jaxhost.kernels.system import Level, System
 _WARM_UP = 64  # steps in which a tangent turns into the direction that grows fastest
 _SHORT_SEARCH = 64  # steps; few cycles are longer, and every orbit pays for this search
 _SHORT_SEARCH_PERIODS = 2  # of the seasons, if that is longer
+# The first checkpoint, and the ratio of the later ones. Most stable points are reached by step 384.
+_DENSE_CHECKS, _SPARSE_CHECKS = (128, 2), (384, 8)
 _DEEP_TROUGH = 1e-30  # of an orbit's peak; a map that dips so far may be a population unmarked
 
 
@@ -41,12 +43,13 @@ class Schedule:
     def warm_up(self) -> int:
         return min(self.transient, _WARM_UP)
 
-    def checkpoints(self) -> list[int]:
+    def checkpoints(self, sparse: bool = False) -> list[int]:
         """When to look for cycles: ever more rarely, and never just before the last time."""
-        end, time, times = self.transient - self.warm_up, 128, []
+        end, times = self.transient - self.warm_up, []
+        time, factor = _SPARSE_CHECKS if sparse else _DENSE_CHECKS
         while self.retire and 1.25 * time < end:
             times.append(time)
-            time = time * 3 if time < 200 else time * 2
+            time = max(time * factor, _SPARSE_CHECKS[0])
         return [*times, end] if end else []
 
 
@@ -112,7 +115,8 @@ def _run(
     """One run in one arithmetic."""
     driver, time, total = batch.driver, 0, schedule.transient + schedule.steps
     orbit, none, never = driver.run(_begun, system, start)
-    checkpoints = schedule.checkpoints()
+    # A checkpoint takes hundreds of launches, in which a GPU could take as many blocks of steps.
+    checkpoints = schedule.checkpoints(sparse=not driver.in_strips)
     for checkpoint in checkpoints:
         search = min(_short_search(system.map, schedule), checkpoint // 8) if schedule.retire else 0
         if schedule.retire and 1 < system.map.period <= checkpoint - time:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
 from jaxhost.kernels.flattening import Flattening, Jaxpr, entries, is_small
-from jaxhost.kernels.loops import BLOCK
+from jaxhost.kernels.loops import BLOCK, LANES
 
 Tensor = np.ndarray | Array
 
@@ -50,6 +50,15 @@ def _tensors(like: list[Tensor], leaves: list[Array]) -> list[Tensor]:
     return [
         entries(one.shape, lambda _: next(rest)) if isinstance(one, np.ndarray) else next(rest)
         for one in like
+    ]
+
+
+def _written_together(leaves: list[Array]) -> list[Array]:
+    """The same values. Otherwise each would be sliced or copied into a loop by its own launch."""
+    always = lax.optimization_barrier(lax.axis_index(LANES) >= 0)
+    return [
+        lax.select(always, leaf, jnp.full_like(leaf, number)) if leaf.dtype == float else leaf
+        for number, leaf in enumerate(leaves)
     ]
 
 
@@ -96,7 +105,7 @@ class InScalars(Flattening[Array, Array]):
         last = lax.while_loop(
             lambda now: going(_tensors(carry, now)),
             lambda now: _leaves(step(_tensors(carry, now))),
-            _leaves(carry),
+            _written_together(_leaves(carry)),
         )
         return _tensors(carry, last)
 
