@@ -20,13 +20,13 @@ BLOCK = "block_of_"  # and its length: the name under which a back end finds a l
 Carry = TypeVar("Carry")
 Count = Array | int
 
-_unrolled = ContextVar("unrolled", default=0)  # blocks in each turn of a hot loop
+_unrolled = ContextVar("unrolled", default=False)
 
 
 @contextmanager
-def unrolling(blocks: int) -> Iterator[None]:
-    """Give each turn of a hot loop so many blocks of a fixed length, for a GPU to unroll."""
-    token = _unrolled.set(blocks)
+def unrolling() -> Iterator[None]:
+    """Give the hot loops blocks of a fixed length, which a GPU can unroll and run as one kernel."""
+    token = _unrolled.set(True)
     try:
         yield
     finally:
@@ -91,21 +91,11 @@ def at_least(
     """`repeat` for a step that ignores spare turns, so that a GPU can take whole blocks."""
     if not _unrolled.get():
         return repeat(count, step, carry)
-    length *= _unrolled.get()
     return repeat(
         lax.div(count + (length - 1), length),
         lambda index, carry: _written_out(index * length, length, step, carry),
         carry,
     )
-
-
-def towards(
-    count: Count, length: int, step: Callable[[Array, Carry], Carry], carry: Carry
-) -> Carry:
-    """As `at_least`, but a GPU takes a single turn, and leaves the rest to the caller's loop."""
-    if not _unrolled.get():
-        return repeat(count, step, carry)
-    return _written_out(0, length * _unrolled.get(), step, carry)
 
 
 def in_blocks(
@@ -114,34 +104,32 @@ def in_blocks(
     step: Callable[[Array, Carry], Carry],
     carry: Carry,
     tidy: Callable[[Array, Array, Carry], Carry] | None = None,
+    reset: Callable[[Carry], Carry] = lambda carry: carry,
 ) -> Carry:
-    """`repeat` for the hot loops. `tidy(first step, end, carry)` follows each block of steps."""
+    """`repeat` for the hot loops. `tidy(first step, end, carry)` follows each block of steps.
+
+    With `tidy`, `reset` comes before each block, so that what it sets need not be carried.
+    """
 
     def finished(first: Array, end: Array, carry: Carry) -> Carry:
         return carry if tidy is None else tidy(first, end, carry)
 
     whole: Count = 0
-    if blocks := _unrolled.get():
+    if _unrolled.get():
         whole = lax.div(count, length)
 
         def block(index: Array, carry: Carry) -> Carry:
-            carry = _written_out(index * length, length, step, carry)
+            carry = _written_out(index * length, length, step, reset(carry))
             return finished(index * length, (index + 1) * length, carry)
 
-        def turn(index: Array, carry: Carry) -> Carry:
-            first = index * blocks
-            carry = block(first, carry)
-            for offset in range(1, blocks):
-                carry = choose(first + offset < whole, block(first + offset, carry), carry)
-            return carry
-
-        carry = repeat(lax.div(whole + (blocks - 1), blocks), turn, carry)
+        carry = repeat(whole, block, carry)
     elif tidy is None:
         return repeat(count, step, carry)
 
     def looped(index: Array, carry: Carry) -> Carry:
         first = (whole + index) * length
         end = jnp.minimum(first + length, count)
+        carry = reset(carry)
         carry = repeat(end - first, lambda offset, carry: step(first + offset, carry), carry)
         return finished(first, end, carry)
 

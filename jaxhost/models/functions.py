@@ -84,6 +84,10 @@ def model(
     names = tuple(states.replace(",", " ").split() if isinstance(states, str) else states)
 
     def mark(function: Any) -> Any:
+        if not callable(function):
+            raise InputError(
+                'model: this marks a function. Give typed equations to scan as {"equations": ...}.'
+            )
         setattr(function, _MARK, Marks(names, bool(positive), time, period, noise, delays))
         return function
 

@@ -44,12 +44,15 @@ def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Req
     top = values.table(document, "scan", ("model", "title", "parameters", "start", "run", *tables))
     given = values.table(top.get("parameters", {}), "parameters")
     started = values.table(top.get("start", {}), "start")
-    run = Run.read(
-        values.table(top.get("run", {}), "run", Run.names()), [one.name for one in measures]
-    )
+    settings = values.table(top.get("run", {}), "run", Run.names())
+    run = Run.read(settings, [one.name for one in measures])
     if "model" not in top:
         raise InputError('model: missing. Begin the file with a line such as model = "beddington".')
-    model, entry = models.resolve(top["model"], list(given), list(started), folder)
+    listed = [name for name in given if name != "seed" or not models.lacks(top["model"], name)]
+    model, entry = models.resolve(top["model"], listed, list(started), folder)
+    if "seed" in given and "seed" not in model.parameters:
+        run = Run.read({**settings, "seed": given["seed"]}, [one.name for one in measures])
+        given = {name: value for name, value in given.items() if name != "seed"}
     if "seed" in model.parameters and "seed" not in given and run.seed:
         raise InputError(
             f"run.seed: {model.name} has a parameter named seed too. To set that, write "

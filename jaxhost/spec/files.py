@@ -124,8 +124,8 @@ def _path_of(key: str, document: Mapping[str, Any]) -> list[str]:
         return ["parameters", first, *rest]
     if first.endswith("0") and first[:-1] in states:
         return ["start", first[:-1], *rest]
-    if first == "seed" and first in states:  # a state could have that name before [run] did
-        return ["start", first, *rest]
+    if first == "seed":  # a model's own name comes first, and `checked` passes any other to [run]
+        return ["start" if first in states else "parameters", first, *rest]
     if first in Run.names() or first in states:
         return ["run" if first in Run.names() else "start", first, *rest]
     return [first, *rest] if rest or first in ("model", "title") else ["parameters", first]

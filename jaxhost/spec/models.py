@@ -1,5 +1,7 @@
 """The `model` entry of a scan: a catalogue name, equations, a file's function, or an object."""
 
+import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -40,6 +42,15 @@ def resolve(
 def is_python(described: object) -> bool:
     """Whether the entry stands for code, which a result alone must never run."""
     return isinstance(described, str) and ":" in described
+
+
+def lacks(entry: object, name: str) -> bool:
+    """Whether the entry is typed equations in which the name does not occur."""
+    equations = entry.get("equations") if isinstance(entry, Mapping) else None
+    if not isinstance(equations, Mapping):
+        return False
+    text = unicodedata.normalize("NFKC", " ".join(map(str, equations.values())))
+    return not re.search(rf"(?<![^\W\d]){name}(?!\w)", text)
 
 
 def _model(

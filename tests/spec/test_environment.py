@@ -8,6 +8,7 @@ from support import typed
 
 import jaxhost
 from jaxhost.measures import validate
+from jaxhost.spec.files import with_settings
 
 TIME, NOISE = {"time": "t"}, {"noise": {"eps": "normal"}}
 
@@ -106,3 +107,16 @@ def test_the_fingerprint_tells_environments_apart_and_survives_a_journey():
     maps = [checked(typed(x=text) | TIME | NOISE | keys).map for keys in others]
     assert len(set(maps)) == len(maps) and pickle.loads(pickle.dumps(maps)) == maps
     assert checked(typed(x="x[t-1]") | TIME).map.forcing is None
+
+
+def test_a_bare_seed_is_the_models_own_parameter_if_it_has_one():
+    def sown(x, seed=1.0):
+        return x / 2 + seed
+
+    scan = validate(with_settings({"model": sown, "start": {"x": 1}}, {"seed": "3"}))
+    assert (scan.parameters["seed"], scan.run.seed) == (3, 0)
+
+    noisy = {"equations": {"x": "x/2 + eps"}, "noise": {"eps": "normal"}}
+    document = {"model": noisy, "start": {"x": 1}, "run": {"seed": 1}}
+    scan = validate(with_settings(document, {"seed": "3"}))
+    assert (dict(scan.parameters), scan.run.seed) == ({}, 3)

@@ -1,6 +1,6 @@
 """Refine a near return into a cycle, by Newton's method on the map over one period."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -23,7 +23,6 @@ from jaxhost.kernels.loops import (
     entry,
     most,
     repeat,
-    towards,
     with_entry,
 )
 from jaxhost.kernels.stepping import Stepper, bind
@@ -115,15 +114,16 @@ def _sameness(space: Space[Array], values: Array, scale: Array) -> Array:
     return REFINEMENT.same_point * (values if space.populations else scale)
 
 
-def _lap_step(
+def go_round(
     system: System,
     stepper: Stepper,
     space: Space[Array],
     start: State,
     period: Array,
     scale: Array,
-    mark: Array | float,
-) -> Callable[[Array, Lap], Lap]:
+    mark: Array | float = 0.0,
+) -> Lap:
+    """The lap's matrix comes in the space's units at the start."""
     origin = space.wrapped(stepper.seen(start))
     tolerance = _sameness(space, origin, scale)
 
@@ -150,25 +150,7 @@ def _lap_step(
         )
         return choose(taken <= period, new, lap)
 
-    return step
-
-
-def go_round(
-    system: System,
-    stepper: Stepper,
-    space: Space[Array],
-    start: State,
-    period: Array,
-    scale: Array,
-    mark: Array | float = 0.0,
-) -> Lap:
-    """The lap's matrix comes in the space's units at the start."""
-    step = _lap_step(system, stepper, space, start, period, scale, mark)
-    lap = _not_begun(start, space.wrapped(stepper.seen(start)), period)
-    return _in_units(system, space, start, at_least(most(period), LAP_BLOCK, step, lap), scale)
-
-
-def _in_units(system: System, space: Space[Array], start: State, lap: Lap, scale: Array) -> Lap:
+    lap = at_least(most(period), LAP_BLOCK, step, _not_begun(start, origin, period))
     unit = space.unit(start.mantissa, scale)
     matrix = lap.matrix * (unit[None] / unit[:, None])
     if system.wide:
@@ -203,7 +185,6 @@ class _Newton(NamedTuple):
     shortened: Array
     head_start: State
     lap: Lap
-    midway: Array  # the lap is not finished
     orbit_matrix: Array  # of the lap from the orbit's own state
     orbit_doublings: Array
     orbit_residual: Array
@@ -224,16 +205,10 @@ def refining(
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
 
     def iterate(_: Array, now: _Newton) -> _Newton:
-        # One loop for laps and iterations, so that on a GPU short cycles do not wait for long ones.
-        start, period = now.state, jnp.where(now.going, now.period, 0)
-        step = _lap_step(system, stepper, space, start, period, guess.scale, remaining % now.period)
-        fresh = _not_begun(start, space.wrapped(stepper.seen(start)), period)
-        lap = choose(now.midway, now.lap, fresh)
-        lap = towards(most(period - lap.taken), LAP_BLOCK, step, lap)
-        whole = _in_units(system, space, start, lap, guess.scale)
-        moved = _after(system, space, guess, now, whole, iterations, reach)
-        waiting = now._replace(lap=lap, midway=jnp.array(True))
-        return choose(now.going, choose(lap.taken < period, waiting, moved), now)
+        period = jnp.where(now.going, now.period, 0)
+        mark = remaining % now.period
+        lap = go_round(system, stepper, space, now.state, period, guess.scale, mark)
+        return choose(now.going, _after(system, space, guess, now, lap, iterations, reach), now)
 
     zero, no = jnp.zeros(()), jnp.array(False)
     unbegun = _not_begun(guess.state, guess.scale, guess.period)
@@ -247,7 +222,6 @@ def refining(
         shortened=no,
         head_start=guess.state,
         lap=unbegun,
-        midway=no,
         orbit_matrix=unbegun.matrix,
         orbit_doublings=zero,
         orbit_residual=zero,
@@ -341,7 +315,6 @@ def _after(
         shortened=now.shortened | shortens,
         head_start=choose(shortens, now.state, now.head_start),
         lap=lap,
-        midway=jnp.array(False),
         orbit_matrix=jnp.where(at_orbit, lap.matrix, now.orbit_matrix),
         orbit_doublings=jnp.where(at_orbit, lap.doublings, now.orbit_doublings),
         orbit_residual=jnp.where(at_orbit, error, now.orbit_residual),

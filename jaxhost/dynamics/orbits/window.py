@@ -204,9 +204,13 @@ def stretching(
             orbit=whole, length=length, tally=tally
         )
 
+    def reopened(carry: tuple[_Block, Tangent]) -> tuple[_Block, Tangent]:
+        block, kept = carry
+        return opened(block.orbit.state, block.vector, block.rest), kept
+
     kept = tangent._replace(tally=choose(fresh, empty, tangent.tally))
     carry = opened(tangent.orbit.state, tangent.vector, tangent.rest), kept
-    block, kept = in_blocks(count, system.block, step, carry, close)
+    block, kept = in_blocks(count, system.block, step, carry, close, reopened)
     return Tangent(
         orbit=kept.orbit._replace(state=block.orbit.cast(float).state),
         vector=block.vector.astype(float),

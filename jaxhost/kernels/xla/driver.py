@@ -1,6 +1,7 @@
 """A device of JAX's that runs stages under `jit(vmap)`. Arrays stay on it between stages."""
 
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from types import ModuleType
@@ -10,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxpr_as_fun, subjaxprs
+from jax.extend.core import jaxpr_as_fun
 
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
@@ -20,14 +21,11 @@ from jaxhost.kernels.xla.scalars import InScalars
 
 # Each size of batch is a compilation. A small batch does not fill a GPU, so its spare lanes cost
 # nothing and the small sizes can lie far apart. Beyond the last size they double.
-_GPU_SIZES = (2**8, 2**14, 2**16, 2**18)
+_GPU_SIZES = (2**8, 2**14, 2**16, 2**18, 3 * 2**17)
 _CPU_SIZES = (2**4, 2**7, 2**10, 2**12, 2**14)
 # Steps in a scan. From here on, looped blocks would keep an A100 busy for seconds with moving
 # memory and launching kernels, and the unrolled ones are compiled once and kept on disk.
 _REPAYS_UNROLLING = 2 * 10**9
-# Each turn of a loop moves its carry through memory and waits for the host, but compiling grows
-# faster than a turn's length. A stage under the first length gets a block, and under both, two.
-_LONGEST_UNROLLED = (4000, 500)  # scalar operations
 
 kernels: Kernels[Any] = Kernels()
 
@@ -57,12 +55,8 @@ class Vmapped(Driver):
         key = stage, setting, call.structure, call.of_one_lane, call.shared, in_scalars, unrolled
 
         def build() -> Any:
-            with our_settings(self.device):
+            with our_settings(self.device), unrolling() if unrolled else nullcontext():
                 jaxpr, structure = call.traced(stage, setting)
-                if unrolled:
-                    length = _length(jaxpr.jaxpr)
-                    with unrolling(sum(length < most for most in _LONGEST_UNROLLED)):
-                        jaxpr, structure = call.traced(stage, setting)
             lane = partial(self.in_scalars().replay, jaxpr) if in_scalars else jaxpr_as_fun(jaxpr)
             axes = tuple(None if same else -1 for same in call.shared)
 
@@ -109,11 +103,6 @@ class Vmapped(Driver):
         if not found:
             return None
         return self.arrange(_places, self.padded(found), ranks), found
-
-
-def _length(jaxpr: Any) -> int:
-    own = sum(result.aval.size for equation in jaxpr.eqns for result in equation.outvars)
-    return own + sum(map(_length, subjaxprs(jaxpr)))
 
 
 def _ranks(

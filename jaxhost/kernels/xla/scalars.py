@@ -7,6 +7,7 @@ steps into one GPU kernel. Slicing and stacking would cut it into many.
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,6 +17,9 @@ from jaxhost.kernels.flattening import Flattening, Jaxpr, entries, is_small
 from jaxhost.kernels.loops import BLOCK, LANES
 
 Tensor = np.ndarray | Array
+
+# Scalar operations. XLA splits a longer kernel anyway, and takes minutes over twice as many.
+_LONGEST_UNROLLED = 2600
 
 _PLAIN: dict[str, Callable[..., Array]] = {
     "add": lax.add,
@@ -62,6 +66,24 @@ def _written_together(leaves: list[Array]) -> list[Array]:
     ]
 
 
+def _unrolled(
+    length: int, turn: Callable[[list[Array]], list[Array]], leaves: list[Array]
+) -> list[Array]:
+    """`length` turns, a power of two, with as many written out as compile in reasonable time."""
+    operations, together = len(jax.make_jaxpr(turn)(leaves).eqns), length
+    while together > 1 and together * operations > _LONGEST_UNROLLED:
+        together //= 2
+
+    def several(_: object, now: list[Array]) -> list[Array]:
+        for _ in range(together):
+            now = turn(now)
+        return now
+
+    if together == length:
+        return several(None, leaves)
+    return lax.fori_loop(0, length // together, several, _written_together(leaves))
+
+
 class InScalars(Flattening[Array, Array]):
     def __init__(self, unrolls: bool) -> None:
         """Only a GPU `unrolls`: for a CPU, XLA would repeat work exponentially in a long block."""
@@ -98,14 +120,14 @@ class InScalars(Flattening[Array, Array]):
         carry: list[Tensor],
     ) -> list[Tensor]:
         length, self.block_length = self.block_length, 0
+
+        def turn(now: list[Array]) -> list[Array]:
+            return _leaves(step(_tensors(carry, now)))
+
         if length and self.unrolls:
-            for _ in range(length):
-                carry = step(carry)
-            return carry
+            return _tensors(carry, _unrolled(length, turn, _leaves(carry)))
         last = lax.while_loop(
-            lambda now: going(_tensors(carry, now)),
-            lambda now: _leaves(step(_tensors(carry, now))),
-            _written_together(_leaves(carry)),
+            lambda now: going(_tensors(carry, now)), turn, _written_together(_leaves(carry))
         )
         return _tensors(carry, last)
 
