@@ -37,6 +37,7 @@ build/gallery/%.png: scans/%.toml
 bench: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/compare.py
+	$(BIN)/python benchmarks/overheads.py
 
 # Needs Python 3.12 or later, and no GPU.
 gpu-cost: $(VENV)/.installed

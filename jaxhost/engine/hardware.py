@@ -15,7 +15,7 @@ from jaxhost.kernels.llvm.driver import Core
 from jaxhost.kernels.xla.driver import Vmapped
 from jaxhost.spec.values import whole
 
-_CPU_TILE = 2**15  # cells; a larger tile leaves the cache, and a smaller one waits for Python
+_CPU_TILE = 2**16  # cells; a larger tile leaves the cache, and a smaller one waits for Python
 _LARGEST_GPU_TILE = 2**20
 _BYTES_PER_LANE = 4096  # a planar orbit's records, their repacked copies and XLA's own buffers
 

@@ -23,7 +23,7 @@ from jaxhost.store import chunks
 from jaxhost.store.layout import COMPUTED, FORMAT_VERSION, Arrays, Field, Layout, Tiling
 from jaxhost.store.pieces import Piece
 
-_STEPS_PER_CELL = 4096  # a full tile's cells cost this much, so a tile takes about a second at most
+_STEPS_PER_CELL = 8192  # a full tile's cells cost this much, so a tile takes about a second at most
 _BYTES_PER_CELL = 384
 _STRIP = 32  # lanes that a core runs together
 
@@ -103,12 +103,12 @@ def _tile_cells(scan: Scan, measures: tuple[str, ...], cell_bytes: int, hardware
     by_time = max(most * _STEPS_PER_CELL // max(sum(work.steps for work in works), 1), fewest)
     by_memory = most / max(
         1,
-        1 if scan.sweeps_starts else orbits,
+        1 if scan.sweeps_starts else orbits / 2,  # an orbit holds no datasets
         cell_bytes / _BYTES_PER_CELL,
         scan.map.dimension**2 / 9,
     )
     # A few tiles, so that a small scan uses a few cores. Each costs tens of milliseconds extra.
-    by_sharing = max(scan.cells // 4, most // 2) if hardware.on_cores else most
+    by_sharing = max(scan.cells // 8, most // 4) if hardware.on_cores else most
     return max(1, int(min(by_time, by_memory, by_sharing)))
 
 

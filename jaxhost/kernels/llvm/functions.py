@@ -38,6 +38,11 @@ _LOG = (
     0.666666666666667, 0.39999999999899444, 0.2857142862600327, 0.22222211130259878,
     0.18182889455674947, 0.15331710618210773, 0.14616585424888623,
 )
+# (ln(1 + r) - r)/r² in powers of r, for |r| < 1/32
+_SHORT_LOG = (
+    -0.4999999999999993, 0.3333333333333327, -0.2500000000233204, 0.20000000002120089,
+    -0.1666665472825626, 0.14285703432369223, -0.1251955312667663, 0.11128886987006753,
+)
 # (sin(r)/r - 1)/r² and (cos(r) - 1)/r² in powers of r², for |r| < π/4
 _SIN = (
     -0.16666666666666666, 0.008333333333330948, -0.00019841269836756774,
@@ -60,6 +65,10 @@ with localcontext(Context(prec=40)):
     _EXACT = [2 ** (Decimal(j) / 16 - 1) for j in range(16)]
     _HALF_ROOTS = [float(root) for root in _EXACT]
     _ROOT_ERRORS = [float(root / Decimal(float(root)) - 1) for root in _EXACT]
+
+# The middles of sixteen ranges of mantissas, equally long in bits. The ninth is 1.
+_RECIPROCALS = [1 / (1 + (j - 8) / (16 if j > 8 else 32)) for j in range(16)]
+_MIDDLE_LOGS = [0 - math.log(reciprocal) for reciprocal in _RECIPROCALS]
 
 
 def _fused(a: Value, b: Value | float, c: Value | float) -> Value:
@@ -146,22 +155,35 @@ def _scaled(x: Value, power: Value) -> Value:
     return x.code.on_eight("mask.scalef.pd.512({0}, {1}, {0}, i8 -1, i32 4)", x, power)
 
 
+def _split(u: Value, lowest: int) -> tuple[Value, Value, Value]:
+    """k and m with u = 2**k m, where m is at least the float of bits `lowest`, and m's place."""
+    biased = _bits(u) + (0x3FF0000000000000 - lowest)
+    k = _from_bits((biased >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    return k, _from_bits((biased & (2**52 - 1)) + lowest), biased
+
+
+def _in_domain(u: Value, logarithm: Value) -> Value:
+    logarithm = (u < math.inf).select(logarithm, u)
+    return (u > 0).select(logarithm, u.equals(0).select(-math.inf, math.nan))
+
+
 def _log(u: Value, excess: Value | None) -> Value:
     """ln u = k ln 2 + 2 atanh((m - 1)/(m + 1)), with m from √½ to √2. `excess` is u - 1."""
-    root_half = 0x3FE6A09E667F3BCD
-    biased = _bits(u) + (0x3FF0000000000000 - root_half)
-    k = _from_bits((biased >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
-    f = _from_bits((biased & (2**52 - 1)) + root_half) - 1
+    k, m, _ = _split(u, 0x3FE6A09E667F3BCD)
+    f = m - 1
     if excess is not None:
         f = k.equals(0).select(excess, f)
     s = f / (f + 2)
-    result = _fused(k, _LN2, s * _fused(s * s, _polynomial(s * s, _LOG), 2))
-    result = (u < math.inf).select(result, u)
-    return (u > 0).select(result, u.equals(0).select(-math.inf, math.nan))
+    return _in_domain(u, _fused(k, _LN2, s * _fused(s * s, _polynomial(s * s, _LOG), 2)))
 
 
 def log(x: Value) -> Value:
-    return _log(x, None)
+    if not (x.varies and x.code.avx512):
+        return _log(x, None)
+    k, m, place = _split(x, 0x3FF0000000000000 - 17 * 2**47)
+    r = m.intrinsic("fma", _one_of(_RECIPROCALS, place >> 48), -1)
+    whole = _fused(k, _LN2, _one_of(_MIDDLE_LOGS, place >> 48))
+    return _in_domain(x, _fused(r * r, _polynomial(r, _SHORT_LOG), whole + r))
 
 
 def log1p(x: Value) -> Value:
