@@ -139,7 +139,7 @@ def test_a_function_that_stays_opaque_meets_the_same_environment():
 
 def test_a_forecast_of_the_forcing_changes_no_bit(monkeypatch):
     """The transient spans two tables, and the forcing holds a condition and a parameter."""
-    text = "x*exp(r*(1 - x) + where(sin(t) > eps, 0.1*x, 0) + cos(r*t)*eps/9)"
+    text = "x*exp(r*(1 - x) + where(sin(t) > eps, 0.1*x, 0) + cos(r*t)*exp(eps)/9)"
     scan = typed(True, x=text) | NORMAL | {"time": "t"}, {"r": [1, 3]}, {"x": 1}
     foreseen = jaxhost.scan(*scan, transient=40_000)
     monkeypatch.setattr(forecast, "common_nodes", lambda map: [])

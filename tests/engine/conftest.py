@@ -10,7 +10,7 @@ import jaxhost
 SCAN = """model = "beddington_allee"
 parameters.r = { from = 0.5, to = 2.6, points = 90 }
 parameters.m = { from = 0.5, to = 4.3, points = 80 }
-run = { transient = 200000, steps = 2000, measure = ["attractor", "equilibria", "basins"] }
+run = { transient = 400000, steps = 2000, measure = ["attractor", "equilibria", "basins"] }
 basins = { samples = 2, box = { x = [0, 1] } }
 """
 

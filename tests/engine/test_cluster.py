@@ -131,9 +131,9 @@ def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
             return submitted[-1]
 
         client.submit = counting
-        jaxhost.scan("henon", {"a": span(0, 1.4, 40_000)}, transient=80_000, client=client)
+        jaxhost.scan("henon", {"a": span(0, 1.4, 40_000)}, transient=160_000, client=client)
         first = client.run(compiled)
-        jaxhost.scan("henon", {"b": span(0, 0.3, 40_000)}, transient=80_000, client=client)
+        jaxhost.scan("henon", {"b": span(0, 0.3, 40_000)}, transient=160_000, client=client)
         assert client.run(compiled) == first and "stretching" in dict(*first.values())
     assert len(submitted) > 16 and max(most) <= 3
 

@@ -202,6 +202,16 @@ class Code:
                 )
             return _Operand(f"<{new} x {kind}>", name)
 
+        def in_first_lane(x: Value) -> _Operand:
+            vector = f"<8 x {x.kind}>"
+            line = f"insertelement {vector} zeroinitializer, {x.kind} {x.names[0]}, i32 0"
+            return _Operand(vector, self.line(line))
+
+        if not any(operand.varies for operand in operands):
+            alone = map(in_first_lane, operands)
+            result = self.line(f"call <8 x double> @llvm.x86.avx512.{call.format(*alone)}")
+            first = self.line(f"extractelement <8 x double> {result}, i32 0")
+            return Value(self, DOUBLE, (first,), False)
         names = []
         for parts in zip(*(self.spread(operand).names for operand in operands)):
             full = (resized(x, one.kind, self.width, 8) for x, one in zip(parts, operands))

@@ -123,7 +123,7 @@ def _looked_up_exp(x: Value) -> tuple[Value, Value, Value]:
 
 
 def exp(x: Value) -> Value:
-    if x.varies and x.code.avx512:
+    if x.code.avx512:
         index, power, r = _looked_up_exp(x)
         return _scaled(_one_of(_HALF_ROOTS, index) * _horner(r, _TWICE_SHORT_EXP), power)
     half, excess = _reduced_exp(x)
@@ -131,7 +131,7 @@ def exp(x: Value) -> Value:
 
 
 def expm1(x: Value) -> Value:
-    if x.varies and x.code.avx512:
+    if x.code.avx512:
         index, power, r = _looked_up_exp(x)
         half = _scaled(_one_of(_HALF_ROOTS, index), power)
         excess = _fused(r, _horner(r, _SHORT_EXPM1), _one_of(_ROOT_ERRORS, index))
@@ -178,7 +178,7 @@ def _log(u: Value, excess: Value | None) -> Value:
 
 
 def log(x: Value) -> Value:
-    if not (x.varies and x.code.avx512):
+    if not x.code.avx512:
         return _log(x, None)
     k, m, place = _split(x, 0x3FF0000000000000 - 17 * 2**47)
     r = m.intrinsic("fma", _one_of(_RECIPROCALS, place >> 48), -1)
