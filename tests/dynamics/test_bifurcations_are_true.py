@@ -78,6 +78,15 @@ def test_a_double_multiplier_crosses_once_and_has_no_coefficient():
     assert np.isnan(rows.coefficient[1]) and rows.criticality[1] == "degenerate"
 
 
+@pytest.mark.parametrize("coupling", [0.03, 0.04, 0.05])
+def test_rounding_beside_a_double_flip_is_no_pitchfork(coupling):
+    # One multiplier of the newborn 2-cycles leaves 1 only as the fourth power of their size.
+    born = 2 + 1 / (1 - 3 * coupling)
+    for end in np.linspace(3.28, 3.33, 6):
+        rows = table(typed(True, **ring(3, coupling)), {"r": span(2.5, end, 5)}, 2)
+        assert list(rows.kind[np.abs(rows.r - born) < 1e-3]) == ["flip"]
+
+
 def test_branches_that_nearly_cross_have_folds():
     rows = table(typed(x="x + 0.1*(a*x - x^2 - 1e-7)"), {"a": span(-1, 1, 5)})
     assert list(rows.kind) == ["fold", "fold"]

@@ -223,7 +223,8 @@ def is_clear_of_collapse(condition: Condition, cycles: Cycles, *walls: np.ndarra
     """Whether each solution is a root in its own right.
 
     Where a cycle collapses onto a shorter one its multipliers tend to 1, so close by, the
-    equations of a bifurcation hold to rounding. A true root is found again from farther out.
+    equations of a bifurcation hold to rounding. A true root is found again from both sides.
+    From outside alone, Newton's method may pass through a false one on its way in.
     """
     family = condition.family
     separation = family.separation(cycles)
@@ -233,10 +234,12 @@ def is_clear_of_collapse(condition: Condition, cycles: Cycles, *walls: np.ndarra
         close = cycles.at(lanes)
         coordinates = family.coordinates(close.unknowns)
         outwards = family.shortest(coordinates - np.roll(coordinates, lag, 1), close)
-        guesses = close.moved(family.vector(DETECTING.swelling * outwards))
-        again, good, _ = condition.solve(guesses, *(wall[lanes] for wall in walls))
-        moved = np.abs(family.coordinates(again.unknowns) - coordinates).max((1, 2))
-        clear[lanes] = good & (moved < DETECTING.found_again * separation[lanes])
+        clear[lanes] = True
+        for swelling in DETECTING.swellings:
+            guesses = close.moved(family.vector(swelling * outwards))
+            again, good, _ = condition.solve(guesses, *(wall[lanes] for wall in walls))
+            moved = np.abs(family.coordinates(again.unknowns) - coordinates).max((1, 2))
+            clear[lanes] &= good & (moved < DETECTING.found_again * separation[lanes])
     return clear
 
 

@@ -85,10 +85,10 @@ class Detecting:
     near_edge: float = 1e-3  # a path that ends this near the edge may end on a bifurcation
     # The equations of a fold hold where branches cross too. This near a crossing, it is that.
     crossing: float = 1e-3
-    # A cycle nearer than this to a shorter one is swollen by a share of that distance, and must
-    # then be found again to within a far smaller share.
+    # A cycle nearer than this to a shorter one is swollen and shrunk by shares of that distance,
+    # and must then be found again to within a far smaller share.
     clear_of_collapse: float = 0.02
-    swelling: float = 0.07
+    swellings: tuple[float, float] = (0.07, -0.03)
     found_again: float = 1e-3
     same_point: float = 1e-6
     multiple: float = 1e-6  # multipliers this close are one multiple multiplier
