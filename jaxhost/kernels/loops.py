@@ -91,8 +91,8 @@ def at_least(
     """`repeat` for a step that ignores spare turns, so that a GPU can take whole blocks."""
     if not _unrolled.get():
         return repeat(count, step, carry)
-    return repeat(
-        lax.div(count + (length - 1), length),
+    return as_long_as(
+        lambda index, _: index * length < count,
         lambda index, carry: _written_out(index * length, length, step, carry),
         carry,
     )

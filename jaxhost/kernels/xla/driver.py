@@ -98,25 +98,27 @@ class Vmapped(Driver):
         return jax.tree.map(np.asarray, record)
 
     def find(self, values: Array, low: float, high: float, count: int) -> tuple[Array, int] | None:
-        ranks, total = self.arrange(_ranks, None, values, float(low), float(high), count)
+        places, total = self.arrange(_places, None, values, float(low), float(high), count)
         found = int(self.download(total))
         if not found:
             return None
-        return self.arrange(_places, self.padded(found), ranks), found
+        return self.arrange(_padded_places, self.padded(found), places, total), found
 
 
-def _ranks(
+def _places(
     xp: ModuleType, _: None, values: Array, low: Array, high: Array, count: Array
 ) -> tuple[Array, Array]:
-    """How many of the values up to each are wanted, and how many of all."""
-    wanted = (values >= low) & (values <= high) & (xp.arange(len(values)) < count)
+    """The places of the wanted values, followed by zeros, and how many there are."""
+    lane = xp.arange(len(values), dtype=np.int32)
+    wanted = (values >= low) & (values <= high) & (lane < count)
     ranks = xp.cumsum(wanted, dtype=np.int32)
-    return ranks, ranks[-1]
+    target = xp.where(wanted, ranks - 1, len(values) + lane)
+    return xp.zeros_like(lane).at[target].set(lane, mode="drop", unique_indices=True), ranks[-1]
 
 
-def _places(xp: ModuleType, size: int, ranks: Array) -> Array:
-    wanted = xp.minimum(xp.arange(1, size + 1, dtype=np.int32), ranks[-1])
-    return xp.searchsorted(ranks, wanted, method="scan_unrolled")
+def _padded_places(xp: ModuleType, size: int, places: Array, total: Array) -> Array:
+    """Spare lanes repeat the last, so that they keep no loop going longer."""
+    return places[xp.minimum(xp.arange(size, dtype=np.int32), total - 1)]
 
 
 @jax.jit
@@ -127,10 +129,11 @@ def _gathered(record: Record, index: Array) -> Record:
 @partial(jax.jit, donate_argnums=0)
 def _scattered(target: Record, index: Array, count: Array, record: Record) -> Record:
     def replaced(whole: Array, part: Array) -> Array:
-        lane = jnp.arange(len(index))
-        place = jnp.where(lane < count, index, whole.shape[-1] + lane)
-        return whole.at[..., place].set(
-            part, mode="drop", unique_indices=True, indices_are_sorted=True
-        )
+        # In one dimension, or XLA would transpose the whole target, and then back.
+        row, lane = jnp.indices((part.size // len(index), len(index)), dtype=int)
+        spare = whole.size + row * len(index) + lane
+        place = jnp.where(lane < count, row * whole.shape[-1] + index, spare)
+        flat = whole.ravel().at[place.ravel()].set(part.ravel(), mode="drop", unique_indices=True)
+        return flat.reshape(whole.shape)
 
     return jax.tree.map(replaced, target, record)

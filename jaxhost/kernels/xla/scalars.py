@@ -17,9 +17,12 @@ from jaxhost.kernels.flattening import Flattening, Jaxpr, entries, is_small
 from jaxhost.kernels.loops import BLOCK, LANES
 
 Tensor = np.ndarray | Array
+Turn = Callable[[list[Array]], list[Array]]
 
 # Scalar operations. XLA splits a longer kernel anyway, and takes minutes over twice as many.
-_LONGEST_UNROLLED = 2600
+_LONGEST_KERNEL = 2600
+# A row of kernels saves the launches of a loop round one, but each is compiled by itself.
+_MOST_KERNELS = 4
 
 _PLAIN: dict[str, Callable[..., Array]] = {
     "add": lax.add,
@@ -57,31 +60,13 @@ def _tensors(like: list[Tensor], leaves: list[Array]) -> list[Tensor]:
     ]
 
 
-def _written_together(leaves: list[Array]) -> list[Array]:
-    """The same values. Otherwise each would be sliced or copied into a loop by its own launch."""
-    always = lax.optimization_barrier(lax.axis_index(LANES) >= 0)
-    return [
-        lax.select(always, leaf, jnp.full_like(leaf, number)) if leaf.dtype == float else leaf
-        for number, leaf in enumerate(leaves)
-    ]
-
-
-def _unrolled(
-    length: int, turn: Callable[[list[Array]], list[Array]], leaves: list[Array]
-) -> list[Array]:
-    """`length` turns, a power of two, with as many written out as compile in reasonable time."""
-    operations, together = len(jax.make_jaxpr(turn)(leaves).eqns), length
-    while together > 1 and together * operations > _LONGEST_UNROLLED:
-        together //= 2
-
-    def several(_: object, now: list[Array]) -> list[Array]:
-        for _ in range(together):
-            now = turn(now)
-        return now
-
-    if together == length:
-        return several(None, leaves)
-    return lax.fori_loop(0, length // together, several, _written_together(leaves))
+def _written_out(count: int, together: int, turn: Turn, leaves: list[Array]) -> list[Array]:
+    """`count` turns in a row, of which each kernel takes `together`."""
+    for taken in range(count):
+        if taken and taken % together == 0:
+            leaves = lax.optimization_barrier(leaves)
+        leaves = turn(leaves)
+    return leaves
 
 
 class InScalars(Flattening[Array, Array]):
@@ -97,7 +82,38 @@ class InScalars(Flattening[Array, Array]):
         return super().inlined(equation, operands)
 
     def replay(self, jaxpr: Jaxpr, *arrays: Array) -> list[Array]:
+        # A 1 in each lane, of which XLA knows nothing.
+        self.one = lax.optimization_barrier((lax.axis_index(LANES) >= 0).astype(jnp.int8))
         return [_together(one) for one in self.call(jaxpr, [_apart(array) for array in arrays])]
+
+    def _written_together(self, leaves: list[Array]) -> list[Array]:
+        """The same values, from one launch. Otherwise each would be sliced or copied by its own.
+
+        All read `self.one`, so XLA fuses them. Their numbers keep equal ones from being merged.
+        """
+
+        def rewritten(number: int, leaf: Array) -> Array:
+            if leaf.dtype == bool:
+                return leaf.astype(jnp.int32) * (number + 1) >= self.one
+            if leaf.dtype == float:
+                return lax.select(self.one == 1, leaf, jnp.full_like(leaf, number))
+            return leaf
+
+        return [rewritten(number, leaf) for number, leaf in enumerate(leaves)]
+
+    def _unrolled(self, length: int, turn: Turn, leaves: list[Array]) -> list[Array]:
+        """`length` turns, a power of two, written out as far as compiles in reasonable time."""
+        operations, together = len(jax.make_jaxpr(turn)(leaves).eqns), length
+        while together > 1 and together * operations > _LONGEST_KERNEL:
+            together //= 2
+        if length * operations <= _MOST_KERNELS * _LONGEST_KERNEL:
+            return _written_out(length, together, turn, leaves)
+        return lax.fori_loop(
+            0,
+            length // together,
+            lambda _, now: _written_out(together, together, turn, now),
+            self._written_together(leaves),
+        )
 
     def constant(self, value: np.ndarray) -> Tensor:
         if is_small(value.shape):
@@ -125,9 +141,9 @@ class InScalars(Flattening[Array, Array]):
             return _leaves(step(_tensors(carry, now)))
 
         if length and self.unrolls:
-            return _tensors(carry, _unrolled(length, turn, _leaves(carry)))
+            return _tensors(carry, self._unrolled(length, turn, _leaves(carry)))
         last = lax.while_loop(
-            lambda now: going(_tensors(carry, now)), turn, _written_together(_leaves(carry))
+            lambda now: going(_tensors(carry, now)), turn, self._written_together(_leaves(carry))
         )
         return _tensors(carry, last)
 
