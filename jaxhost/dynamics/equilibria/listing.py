@@ -9,8 +9,8 @@ from jax import Array
 from jaxhost.dynamics.equilibria.stability import Type, classify
 from jaxhost.dynamics.matrices.basic import first_of, for_rows, picked
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
-from jaxhost.kernels.loops import Count, choose, entry, most, repeat, with_entry
-from jaxhost.kernels.stepping import bind
+from jaxhost.kernels.loops import Count, choose, entry, most, repeat, when, with_entry
+from jaxhost.kernels.stepping import Stepper, bind
 from jaxhost.kernels.system import System, plain
 
 
@@ -26,7 +26,7 @@ class Equilibrium(NamedTuple):
 class Listing(NamedTuple):
     slots: Equilibrium  # sorted by state, and padded with NaN
     number: Array  # of all that were found
-    # Whether one of those is stable with no species, with some, and with all.
+    # Whether one in the slots is stable with no species, with some, and with all.
     regions: Array
 
 
@@ -36,26 +36,48 @@ class Room(NamedTuple):
     jacobians: bool
 
 
+def _described(room: Room, stepper: Stepper, point: Array, error: Array) -> Equilibrium:
+    if room.system.map.positive:
+        jacobian = stepper.linearise(plain(point))[1]
+    else:
+        jacobian = stepper.linearise_exactly(point)[1]
+    multipliers = eigenvalues(jacobian)
+    return Equilibrium(
+        point=point,
+        error=error,
+        multipliers=multipliers,
+        radius=multipliers.moduli[0],
+        type=classify(multipliers, error),
+        jacobian=jacobian if room.jacobians else None,
+    )
+
+
+def _regions(room: Room, one: Equilibrium) -> Array:
+    present = (one.point > 0)[: room.system.map.visible]
+    stable = (one.type == Type.STABLE_NODE) | (one.type == Type.STABLE_FOCUS)
+    return stable & jnp.stack([~present.any(), present.any() & ~present.all(), present.all()])
+
+
+def all_regions(room: Room, points: Array, errors: Array, parameters: Array) -> Array:
+    """For a cell with more roots than slots. They go unsorted, since there may be thousands."""
+    stepper = bind(room.system, parameters)
+
+    def include(row: Array, regions: Array) -> Array:
+        point, error = entry(points, row), entry(errors, row)
+        return when(
+            ~jnp.isnan(point[0]),
+            lambda known: known | _regions(room, _described(room, stepper, point, error)),
+            regions,
+        )
+
+    return repeat(len(points), include, jnp.zeros(3, bool))
+
+
 def listing(room: Room, points: Array, errors: Array, parameters: Array) -> Listing:
     """`points` has a row for each root, in any order, among rows of NaN."""
     system, size = room.system, room.system.map.dimension
     stepper, found = bind(system, parameters), ~jnp.isnan(points[:, 0])
     number = found.sum(dtype=float)
-
-    def described(point: Array, error: Array) -> Equilibrium:
-        if system.map.positive:
-            jacobian = stepper.linearise(plain(point))[1]
-        else:
-            jacobian = stepper.linearise_exactly(point)[1]
-        multipliers = eigenvalues(jacobian)
-        return Equilibrium(
-            point=point,
-            error=error,
-            multipliers=multipliers,
-            radius=multipliers.moduli[0],
-            type=classify(multipliers, error),
-            jacobian=jacobian if room.jacobians else None,
-        )
 
     def narrowed(state: Count, tied: Array) -> Array:
         values = entry(points, state, 1)
@@ -66,17 +88,10 @@ def listing(room: Room, points: Array, errors: Array, parameters: Array) -> List
     ) -> tuple[Array, Equilibrium, Array]:
         left, listed, regions = now
         chosen = first_of(for_rows(size, size, narrowed, left))
-        one = choose(
-            slot < number, described(picked(chosen, points), picked(chosen, errors)), empty
-        )
-        present = (one.point > 0)[: system.map.visible]
-        stable = (one.type == Type.STABLE_NODE) | (one.type == Type.STABLE_FOCUS)
-        kinds = jnp.stack([~present.any(), present.any() & ~present.all(), present.all()])
-
-        def stored(rows: Array, value: Array) -> Array:
-            return with_entry(rows, slot, jnp.where(slot < room.slots, value, entry(rows, slot)))
-
-        return left & ~chosen, jax.tree.map(stored, listed, one), regions | (kinds & stable)
+        least = _described(room, stepper, picked(chosen, points), picked(chosen, errors))
+        one = choose(slot < number, least, empty)
+        listed = jax.tree.map(lambda rows, value: with_entry(rows, slot, value), listed, one)
+        return left & ~chosen, listed, regions | _regions(room, one)
 
     unknown = jnp.full(size, jnp.nan, float)
     empty = Equilibrium(
@@ -88,5 +103,6 @@ def listing(room: Room, points: Array, errors: Array, parameters: Array) -> List
         jacobian=jnp.full((size, size), jnp.nan, float) if room.jacobians else None,
     )
     blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (room.slots, *part.shape)), empty)
-    _, listed, regions = repeat(most(number), list_next, (found, blank, jnp.zeros(3, bool)))
+    filled = jnp.minimum(most(number), room.slots)
+    _, listed, regions = repeat(filled, list_next, (found, blank, jnp.zeros(3, bool)))
     return Listing(slots=listed, number=number.astype(jnp.int32), regions=regions)

@@ -18,7 +18,7 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.equilibria.faces import Common, face_of, searching
-from jaxhost.dynamics.equilibria.listing import Listing, Room, listing
+from jaxhost.dynamics.equilibria.listing import Listing, Room, all_regions, listing
 from jaxhost.dynamics.equilibria.roots import Roots, centring
 from jaxhost.dynamics.equilibria.starts import Hints, Search, common_starts, scouting
 from jaxhost.kernels.lanes import Batch, Driver, Record, Shared
@@ -185,8 +185,14 @@ def _search_levels(
 def listed(
     batch: Batch, map: Map, found: Found, parameters: Array, slots: int, jacobians: bool = False
 ) -> Listing:
+    """Its `regions` take in the roots that have no slot too."""
     room = Room(system=System(map, "float64"), slots=slots, jacobians=jacobians)
-    return batch.driver.run(listing, room, found.points, found.errors, parameters)
+    roots = found.points, found.errors, parameters
+    result = batch.driver.run(listing, room, *roots)
+    if crowded := batch.where(result.number, slots + 1, np.inf):
+        regions = batch.driver.run(all_regions, room, *crowded.take(roots))
+        result = result._replace(regions=crowded.put(result.regions, regions))
+    return result
 
 
 class Equilibria(NamedTuple):
