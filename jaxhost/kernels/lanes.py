@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import threading
 from abc import ABC, abstractmethod
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -25,6 +24,7 @@ from jaxhost.kernels.loops import LANES
 
 Record = TypeVar("Record")
 Kernel = TypeVar("Kernel")
+Form = tuple[tuple[int, ...], np.dtype]  # of one lane's array
 
 _KEPT_KERNELS = 1024
 # A call takes at most this many steps over all its lanes, which bounds the wait after Ctrl-C.
@@ -37,6 +37,9 @@ class Shared:
     """A table that every lane sees whole."""
 
     table: np.ndarray
+
+
+_THE_SAME_IN_ALL_LANES = (Shared, int, float)
 
 
 def hot(stage: Record) -> Record:
@@ -191,27 +194,32 @@ class Call:
 
     arrays: list[Any]
     shared: tuple[bool, ...]
+    of_one_lane: tuple[Form, ...]
     structure: Any  # JAX gives its type no public methods
+    lanes: int
 
     @classmethod
     def of(cls, records: tuple[object, ...]) -> Call:
         leaves, structure = jax.tree.flatten(records)
-        shared = tuple(isinstance(leaf, Shared | int | float) for leaf in leaves)
-        arrays = [
-            np.asarray(getattr(leaf, "table", leaf), order="C") if same else leaf
-            for leaf, same in zip(leaves, shared)
-        ]
-        return cls(arrays=arrays, shared=shared, structure=structure)
-
-    @property
-    def lanes(self) -> int:
-        return next(array.shape[-1] for array, same in zip(self.arrays, self.shared) if not same)
-
-    @property
-    def of_one_lane(self) -> tuple[tuple[tuple[int, ...], np.dtype], ...]:
-        return tuple(
-            (array.shape if same else array.shape[:-1], array.dtype)
-            for array, same in zip(self.arrays, self.shared)
+        arrays, shared, forms, lanes = [], [], [], set()
+        for leaf in leaves:
+            same = isinstance(leaf, _THE_SAME_IN_ALL_LANES)
+            if same:
+                leaf = np.asarray(getattr(leaf, "table", leaf), order="C")
+            shape = leaf.shape
+            if not same:
+                lanes.add(shape[-1])
+                shape = shape[:-1]
+            arrays.append(leaf)
+            shared.append(same)
+            forms.append((shape, leaf.dtype))
+        assert len(lanes) == 1  # machine code checks no bounds
+        return cls(
+            arrays=arrays,
+            shared=tuple(shared),
+            of_one_lane=tuple(forms),
+            structure=structure,
+            lanes=lanes.pop(),
         )
 
     def traced(self, stage: Callable[..., object], setting: Hashable) -> tuple[Any, Any]:
@@ -225,22 +233,33 @@ class Call:
         return jaxpr, jax.tree.structure(shapes)
 
 
+@dataclass(kw_only=True)
+class _Slot(Generic[Kernel]):
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    kernel: Kernel | None = None
+    used: int = 0  # the number of the latest request for it
+
+
 class Kernels(Generic[Kernel]):
     """The kernels used most recently. Threads that want the same one wait for one compilation."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self.kept: OrderedDict[Hashable, tuple[threading.Lock, list[Kernel]]] = OrderedDict()
+        self._lock, self._requests = threading.Lock(), 0
+        self.kept: dict[Hashable, _Slot[Kernel]] = {}
 
     def get(self, key: Hashable, build: Callable[[], Kernel]) -> Kernel:
         with self._lock:
-            lock, slot = self.kept[key] = self.kept.pop(key, (threading.Lock(), []))
-            if len(self.kept) > _KEPT_KERNELS:
-                self.kept.popitem(last=False)
-        with lock:
-            if not slot:
-                slot.append(build())
-        return slot[0]
+            slot = self.kept.get(key)  # only once, since a key is long and slow to hash
+            if slot is None:
+                if len(self.kept) == _KEPT_KERNELS:
+                    del self.kept[min(self.kept.items(), key=lambda item: item[1].used)[0]]
+                slot = self.kept[key] = _Slot()
+            self._requests += 1
+            slot.used = self._requests
+        with slot.lock:
+            if slot.kernel is None:
+                slot.kernel = build()
+            return slot.kernel
 
 
 @contextmanager

@@ -119,7 +119,7 @@ def test_a_worker_compiles_once_and_has_few_tiles_in_flight(cluster):
     def compiled():
         from jaxhost.kernels.llvm.driver import kernels
 
-        return sorted((key[0].__name__, id(slot[0])) for key, (_, slot) in kernels.kept.items())
+        return sorted((key[0].__name__, id(slot.kernel)) for key, slot in kernels.kept.items())
 
     cluster.worker()
     with Client(cluster.address, set_as_default=False) as client:

@@ -10,11 +10,11 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
-from jaxhost.kernels.lanes import Call, Driver, Kernels, Record, our_settings
+from jaxhost.kernels.lanes import Call, Driver, Form, Kernels, Record, our_settings
 from jaxhost.kernels.llvm.code import Code
 from jaxhost.kernels.llvm.lowering import lowered
 from jaxhost.kernels.llvm.packing import repack
-from jaxhost.kernels.llvm.pool import Form, Pool, address_of
+from jaxhost.kernels.llvm.pool import Pool, address_of
 from jaxhost.kernels.llvm.processor import Loaded, Processor, this_processor
 from jaxhost.kernels.xla.driver import Vmapped
 
@@ -72,11 +72,11 @@ class Core(Driver):
             lambda: self._compile(stage, setting, call, thorough, vectors),
         )
         inputs = [np.asarray(array, order="C") for array in call.arrays]
-        # Machine code checks no bounds, so that is done here.
-        assert lanes == self.padded(lanes)
-        assert all(same or x.shape[-1] == lanes for x, same in zip(inputs, call.shared))
+        assert lanes == self.padded(lanes)  # machine code checks no bounds
         outputs, written = self.pool.arrays(kernel.outputs, lanes)
-        _scratch, (scratch,) = self.pool.arrays([((), np.dtype(np.uint8))], kernel.scratch_bytes)
+        scratch = 0
+        if kernel.scratch_bytes:
+            _held, (scratch,) = self.pool.arrays([((), np.dtype(np.uint8))], kernel.scratch_bytes)
         table = np.array([*map(address_of, inputs), *written], np.uint64)
         kernel.loaded.function(address_of(table), lanes, scratch)
         return jax.tree.unflatten(kernel.structure, outputs)
@@ -127,7 +127,10 @@ class Core(Driver):
     def find(self, values: Array, low: float, high: float, count: int) -> tuple[Array, int] | None:
         own = np.asarray(values)[:count]
         low, high = (int(end) if isinstance(end, int) else end for end in (low, high))  # no enums
-        found = np.flatnonzero(own == low if low == high else (own >= low) & (own <= high))
+        wanted = own == low if low == high else own >= low
+        if low < high < np.inf:
+            wanted &= own <= high
+        (found,) = wanted.nonzero()
         if not len(found):
             return None
         index: Any = np.empty(self.padded(len(found)), found.dtype)

@@ -65,12 +65,12 @@ def repack(
     """target[..., i] = source[..., index[i]] if it `gathers`, or else the reverse."""
     index = np.ascontiguousarray(index, np.int64)
     jobs: list[int] = []
-    lowest, highest = int(index.min()), int(index.max())
+    highest = int(index.view(np.uint64).max())  # a negative place reads as a huge one
     sources = [np.ascontiguousarray(source) for source in sources]
     for source, target in zip(sources, targets, strict=True):
         indexed, packed = (source, target) if gathers else (target, source)
         # Machine code checks no bounds, so that is done here.
-        assert 0 <= lowest <= highest < indexed.shape[-1] and packed.shape[-1] >= len(index)
+        assert highest < indexed.shape[-1] and packed.shape[-1] >= len(index)
         assert (source.dtype, source.shape[:-1]) == (target.dtype, target.shape[:-1])
         assert target.flags.c_contiguous
         size, first, second = source.itemsize, address_of(source), address_of(target)

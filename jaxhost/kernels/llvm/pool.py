@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxhost.kernels.lanes import Form
 from jaxhost.kernels.llvm.memory import ALIGNMENT
-
-Form = tuple[tuple[int, ...], np.dtype]  # of one lane's array
 
 _SMALLEST_BLOCK = 2**16  # bytes
 
@@ -18,7 +17,7 @@ _SMALLEST_BLOCK = 2**16  # bytes
 def address_of(array: np.ndarray) -> int:
     """Of a contiguous array. NumPy's own way takes several times as long."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
 
