@@ -37,7 +37,7 @@ def writer_rate(folder):
     scan = validate({"model": workload.model, "parameters": workload.parameters(4096)})
     execution = prepare(scan, "cpu", 1, None, Observer())
     piece = execution.plan.piece(execution.hardware.drivers[0], 0)
-    execution._pieces = lambda indices: (piece._replace(tile=index) for index in indices)
+    execution._pieces = lambda indices, meter: (piece._replace(tile=index) for index in indices)
     began = time.perf_counter()
     execution.into_file(folder / "writer.h5", overwrite=True)
     seconds = time.perf_counter() - began

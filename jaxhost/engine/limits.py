@@ -13,7 +13,7 @@ from jaxhost.errors import InputError
 
 PROCESS = Path("/proc/self")
 _SHARE_OF_MEMORY = 0.7  # of the whole machine's; the rest is for other programs
-_THREAD_BYTES = 192 * 2**20  # a thread's stack, its arena in the allocator, and a tile in work
+_THREAD_BYTES = 256 * 2**20  # a thread's stack, its arena in the allocator, and a tile in work
 _COMPILING_BYTES = 128 * 2**20  # LLVM, a thread, and the buffers of linear algebra
 _M_ARENA_MAX = -8  # from glibc's malloc.h
 _SPARE_TASKS = 16  # threads that JAX and the progress bar may still start

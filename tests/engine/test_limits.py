@@ -59,7 +59,7 @@ def test_no_limit(machine):
 
 def test_little_memory_or_few_tasks_mean_few_threads(machine):
     assert machine(V2, "0::/\n", {"pids.max": 100, "pids.current": 80})[0] == 4
-    assert machine(V2, "0::/\n", {"pids.max": "max", "memory.max": 2 * GB})[0] == 5
+    assert machine(V2, "0::/\n", {"pids.max": "max", "memory.max": 2 * GB})[0] == 4
 
 
 def test_a_scan_in_memory_is_refused_beyond_the_groups_limit(machine):

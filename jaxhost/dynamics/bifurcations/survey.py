@@ -115,7 +115,7 @@ class Survey:
             return
         cells, equilibria = self._equilibria
         lattice = seeds.for_orbits(self._resolution, self._lattice)
-        sites = len(lattice) + np.isin(cells, lattice).sum()
+        sites = len(lattice) + int(np.isin(cells, lattice).sum())
         count = min(len(lattice), -(-sites * self.max_period // (4 * _SITES_IN_A_PART)))
         for chosen in (lattice[first::count] for first in range(count)):
             yield partial(

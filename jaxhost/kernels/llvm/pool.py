@@ -17,7 +17,7 @@ _SMALLEST_BLOCK = 2**16  # bytes
 def address_of(array: np.ndarray) -> int:
     """Of a contiguous array. NumPy's own way takes several times as long."""
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type, unused-ignore]
     except (TypeError, ValueError):  # it is read-only, or empty
         return array.ctypes.data
 
