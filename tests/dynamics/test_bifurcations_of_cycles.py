@@ -71,6 +71,15 @@ def test_every_cycle_of_the_logistic_map_is_followed_to_the_end():
     assert list(np.bincount(folds.period)[3:]) == [1, 1, 3, 4, 9, 14]
 
 
+@pytest.mark.parametrize("low", [2.6, 2.81, 2.85, 2.9])
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_branch_ends_exactly_on_the_windows_edge(low, scale):
+    result = survey("logistic", {"r": span(low, 3.999, 5) | {"scale": scale}}, 7)
+    rates = rows_of(result, "branch_").r
+    assert set(rates[rates > 3.999 - 1e-9]) == {3.999}
+    assert set(rates[rates < low + 1e-9]) == {low}
+
+
 def test_the_out_of_phase_cycle_of_two_coupled_populations():
     model = typed(True, x="r*(0.9*x*(1-x) + 0.1*y*(1-y))", y="r*(0.9*y*(1-y) + 0.1*x*(1-x))")
     rows = table(model, {"r": span(2.8, 4, 5)}, 2)

@@ -60,6 +60,13 @@ def least_first(family: Family, cycles: Cycles) -> Cycles:
     return rotated
 
 
+def _in_window(family: Family, cycles: Cycles) -> np.ndarray:
+    """Their fractions of it. One on its edge is exactly there, so that a user can select it."""
+    fractions = family.fractions(cycles.unknowns)
+    on_edge = np.abs(fractions - 0.5) > 0.5 - SOLVING.edge_rounding
+    return np.where(on_edge, fractions > 0.5, fractions)
+
+
 def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
     """Single points, with no coefficient."""
     turn = family.turn(least_first(family, cycles))
@@ -67,7 +74,7 @@ def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
         kind=kinds,
         period=np.full(cycles.lanes, family.period),
         curve=np.full(cycles.lanes, SINGLE),
-        fractions=np.clip(family.fractions(cycles.unknowns), 0, 1),
+        fractions=_in_window(family, cycles),
         state=family.chart.tidied(turn.states[:, 0]),
         coefficient=np.full(cycles.lanes, np.nan),
         criticality=np.full(cycles.lanes, Criticality.NONE),
@@ -185,7 +192,7 @@ def branches(family: Family, points: Cycles, radii: np.ndarray) -> Branches:
         curve=number[lane],
         period=np.full(len(lane), period),
         phase=phase,
-        fractions=np.clip(family.fractions(points.unknowns), 0, 1)[lane],
+        fractions=_in_window(family, points)[lane],
         state=family.chart.tidied(family.states(points))[lane, phase],
         radius=radii[lane],
     )

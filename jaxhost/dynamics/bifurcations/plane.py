@@ -24,7 +24,7 @@ class Sweep(NamedTuple):
 
     def value(self, fraction: np.ndarray) -> np.ndarray:
         if self.log:
-            return self.low * (self.high / self.low) ** fraction
+            return np.where(fraction == 1, self.high, self.low * (self.high / self.low) ** fraction)
         return self.low * (1 - fraction) + self.high * fraction
 
     def rate(self, fraction: np.ndarray) -> np.ndarray:

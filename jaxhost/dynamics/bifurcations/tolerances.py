@@ -32,6 +32,8 @@ class Solving:
     iterations: int = 40
     # The window holds its edges, to within this.
     edge: float = 1e-9
+    # A path that lands on an edge misses it by less than this, which is rounding.
+    edge_rounding: float = 1e-12
 
 
 @dataclass(frozen=True)
