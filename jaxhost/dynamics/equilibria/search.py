@@ -185,14 +185,21 @@ def _search_levels(
 def listed(
     batch: Batch, map: Map, found: Found, parameters: Array, slots: int, jacobians: bool = False
 ) -> Listing:
-    """Its `regions` take in the roots that have no slot too."""
     room = Room(system=System(map, "float64"), slots=slots, jacobians=jacobians)
-    roots = found.points, found.errors, parameters
-    result = batch.driver.run(listing, room, *roots)
-    if crowded := batch.where(result.number, slots + 1, np.inf):
-        regions = batch.driver.run(all_regions, room, *crowded.take(roots))
-        result = result._replace(regions=crowded.put(result.regions, regions))
-    return result
+    return batch.driver.run(listing, room, found.points, found.errors, parameters)
+
+
+def stable_regions(
+    batch: Batch, map: Map, found: Found, parameters: Array, known: Listing
+) -> Array:
+    """The listing's `regions`, with the roots that have no slot too. It uses up the old ones."""
+    slots = len(known.slots.point)
+    crowded = batch.where(known.number, slots + 1, np.inf)
+    if not crowded:
+        return known.regions
+    room = Room(system=System(map, "float64"), slots=slots, jacobians=False)
+    roots = crowded.take((found.points, found.errors, parameters))
+    return crowded.put(known.regions, batch.driver.run(all_regions, room, *roots))
 
 
 class Equilibria(NamedTuple):

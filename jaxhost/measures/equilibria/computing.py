@@ -12,6 +12,7 @@ from jaxhost.dynamics.equilibria.search import (
     fetched,
     listed,
     search_faces,
+    stable_regions,
     with_states,
 )
 from jaxhost.dynamics.orbits.verdict import Fate, equilibrium_reached
@@ -53,10 +54,12 @@ def on_host(tile: Tile) -> Equilibria:
 def compute(tile: Tile) -> Arrays:
     scan, batch, (found, proven) = tile.scan, tile.batch, tile.shared(_found)
     capacity, fetch = scan.options_of(Options).capacity, batch.fetch
-    slots, number, regions = listed(
-        batch, scan.map.autonomous, found, tile.cells.parameters, capacity, jacobians=not scan.axes
-    )
-    count = fetch(number)
+    map, parameters = scan.map.autonomous, tile.cells.parameters
+    listing = listed(batch, map, found, parameters, capacity, jacobians=not scan.axes)
+    slots, count, regions = listing.slots, fetch(listing.number), {}
+    if scan.map.positive:
+        stable = fetch(stable_regions(batch, map, found, parameters, listing))
+        regions = {f"stable_{name}": row for name, row in zip(REGIONS, stable)}
     overflow = fetch(found.incomplete) | (count > capacity)
     return {
         "equilibrium_count": count,
@@ -68,5 +71,5 @@ def compute(tile: Tile) -> Arrays:
         "equilibrium_multiplier_real": fetch(slots.multipliers.real),
         "equilibrium_multiplier_imag": fetch(slots.multipliers.imag),
         **({} if slots.jacobian is None else {"equilibrium_jacobian": fetch(slots.jacobian)}),
-        **{f"stable_{name}": stable for name, stable in zip(REGIONS, fetch(regions))},
+        **regions,
     }
