@@ -16,7 +16,7 @@ from jaxhost.dynamics.cycles.starts import Faces, Ground, faces_of, surveying
 from jaxhost.dynamics.equilibria.search import Found, listed, search_faces
 from jaxhost.dynamics.equilibria.stability import Type
 from jaxhost.dynamics.equilibria.starts import Search
-from jaxhost.kernels.lanes import Batch, Shared
+from jaxhost.kernels.lanes import Batch, Driver, Shared
 from jaxhost.kernels.system import System
 
 # Most cells have few cycles. One that runs out of slots starts again with more.
@@ -82,7 +82,7 @@ def _sorted(census: Census, longest: int, capacity: int) -> Cycles:
     )
 
 
-def find(
+def search_periods(
     batch: Batch,
     map: Map,
     search: Search,
@@ -115,3 +115,21 @@ def find(
         for old, new in zip(jax.tree.leaves(result), jax.tree.leaves(better)):
             old[..., cells] = new
     return result
+
+
+def find(
+    driver: Driver,
+    map: Map,
+    parameters: np.ndarray,
+    search: Search,
+    start: np.ndarray,
+    max_period: int,
+) -> Cycles:
+    """For parameters on the host, one column for each cell, and one start for them all.
+
+    `slots.points` is (slot, step, state, cell). With seasons, a step is a whole period from time 0.
+    """
+    batch = driver.fitted(map).batch(parameters.shape[1])
+    starts = np.broadcast_to(start[:, None], (map.dimension, batch.count))
+    lanes = batch.send(starts), batch.send(parameters)
+    return search_periods(batch, map.autonomous, search, *lanes, longest=max_period, whole=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxhost.dynamics.cycles.search import find
+from jaxhost.dynamics.cycles.search import search_periods
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.measures.cycles import Options, keeps_every_point
 from jaxhost.measures.equilibria import bounds
@@ -14,7 +14,7 @@ def compute(tile: Tile) -> Arrays:
     scan, chosen = tile.scan, tile.scan.options_of(Options)
     low, high = zip(*bounds(scan, chosen.box))
     search = Search(capacity=chosen.capacity, effort=chosen.effort, low=low, high=high)
-    found = find(
+    found = search_periods(
         tile.batch,
         scan.map.autonomous,
         search,
