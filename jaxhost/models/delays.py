@@ -1,9 +1,9 @@
 """Earlier values of the states. Each step of a delay is a hidden state, after the model's own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from jaxhost.algebra import graph
-from jaxhost.errors import InputError, quoted
+from jaxhost.errors import InputError
 
 MAX_STATES = 32  # hidden ones included
 
@@ -11,22 +11,9 @@ MAX_STATES = 32  # hidden ones included
 class History:
     """Hands out the hidden states as the equations ask for them."""
 
-    def __init__(self, states: Sequence[str], clock: str, fixed: Mapping[str, float]) -> None:
-        """`clock` is the t of x[t-1]. `fixed` are the parameters that have one value."""
-        self.states, self.clock, self._fixed = states, clock, fixed
+    def __init__(self, states: Sequence[str]) -> None:
+        self.states = states
         self._places = {(index, 0): index for index in range(len(states))}
-
-    def steps(self, delay: str) -> int:
-        """`delay` is a number or a parameter's name."""
-        if delay.isidentifier() and delay not in self._fixed:
-            raise InputError(
-                f"the delay {quoted(delay)} sets the number of states, so it must be a parameter "
-                "with one value. Run a scan for each delay."
-            )
-        value = self._fixed[delay] if delay.isidentifier() else float(delay)
-        if not (value >= 0 and value.is_integer()):
-            raise InputError(f"a delay must be a whole number of steps, not {value:g}.")
-        return int(value)
 
     def earlier(self, name: str, steps: int) -> graph.Node:
         index = self.states.index(name)

@@ -9,11 +9,12 @@ from jaxhost.algebra import graph
 from jaxhost.algebra.cancellation import without_cancellation
 from jaxhost.algebra.forcing import Forcing
 from jaxhost.algebra.map import Map
-from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError
-from jaxhost.models import equations
+from jaxhost.models import equations, lines
 from jaxhost.models.delays import History
 from jaxhost.models.environment import Environment
+from jaxhost.models.references import Scope
+from jaxhost.models.syntax import State
 
 if TYPE_CHECKING:
     from jax import Array
@@ -63,21 +64,43 @@ class Model:
     def _symbols(self) -> dict[str, graph.Node]:
         return dict(zip([*self.states, *self.parameters], self.leaves)) | self.environment.symbols
 
+    def _scope(self, fixed: Mapping[str, float]) -> Scope:
+        return Scope(
+            states=self.states,
+            parameters=list(self.parameters),
+            draws=sorted(self.environment.noise),
+            time=self.environment.time,
+            period=self.environment.period,
+            fixed=fixed,
+        )
+
+    def system(self, fixed: Mapping[str, float]) -> lines.System:
+        """The `equations` as trees. Parameters that are `fixed`, with one value, may be delays."""
+        return lines.read(self.equations, self._scope(fixed))
+
+    def earlier_values(self, fixed: Mapping[str, float]) -> dict[str, State]:
+        """What each of the `delays` of `function` stands for."""
+        found = {}
+        for name, text in self.delays.items():
+            tree = lines.read({name: text}, self._scope(fixed), "model.delays.").trees[name]
+            if not isinstance(tree, State):
+                raise InputError(f'model.delays.{name}: expected one earlier value, as "x[t-1]".')
+            found[name] = tree
+        return found
+
     def to_map(self, fixed: Mapping[str, float] | None = None) -> "ModelMap":
-        """`fixed` are the parameters that have one value, and so may serve as delays."""
-        history = History(self.states, self.environment.time or "t", fixed or {})
-        outputs = self._traced(history) if self.function else self._parsed(history)
+        history, fixed = History(self.states), fixed or {}
+        outputs = self._traced(history, fixed) if self.function else self._parsed(history, fixed)
         outputs = without_cancellation([*outputs, *history.outputs], self.positive)
         forcing = self.environment.forcing(any(output.is_forced for output in outputs))
         return ModelMap(outputs, self, forcing, history.sources)
 
-    def _parsed(self, history: History) -> list[graph.Node]:
-        symbols = self._symbols
-        parsed = [
-            equations.parse(text, symbols, f"model.equations.{name}", history)
-            for name, text in self.equations.items()
-        ]
-        used = set().union(*(names for _, names in parsed))
+    def _parsed(self, history: History, fixed: Mapping[str, float]) -> list[graph.Node]:
+        trees, used, _ = self.system(fixed)
+        symbols, outputs = self._symbols, []
+        for name, tree in trees.items():
+            with lines.blamed_on(f"model.equations.{name}"):
+                outputs.append(equations.as_graph(tree, symbols, history))
         for name in (*self.parameters, *self.environment.noise):
             if name not in used:
                 table = "parameters" if name in self.parameters else "model.noise"
@@ -85,7 +108,7 @@ class Model:
                     f"{table}.{name}: no equation uses it. Remove it or correct its name; the "
                     f"equations use: {', '.join(sorted(used))}."
                 )
-        return [node for node, _ in parsed]
+        return outputs
 
     def scalar_function(self) -> Callable[..., list["Array"]]:
         """`function`, from numbers for the leaves, environment and delays to the next state."""
@@ -104,16 +127,14 @@ class Model:
 
         return flat
 
-    def _traced(self, history: History) -> list[graph.Node]:
+    def _traced(self, history: History, fixed: Mapping[str, float]) -> list[graph.Node]:
         from jaxhost.models.advice import explained
         from jaxhost.models.tracing import trace
 
-        symbols, earlier = self._symbols, []
-        for name, text in self.delays.items():
-            node, _ = equations.parse(text, symbols, f"model.delays.{name}", history)
-            if node.op is not Op.STATE:
-                raise InputError(f'model.delays.{name}: expected one earlier value, as "x[t-1]".')
-            earlier.append(node)
+        earlier = []
+        for name, value in self.earlier_values(fixed).items():
+            with lines.blamed_on(f"model.delays.{name}"):
+                earlier.append(history.earlier(value.name, value.lag))
         with explained(self.name):
             leaves = [*self.leaves, *self.environment.symbols.values(), *earlier]
             outputs = trace(self.scalar_function(), leaves, self.name)

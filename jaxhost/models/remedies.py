@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 
 from jaxhost.errors import quoted, suggest
+from jaxhost.models.spelling import PRIMES
 from jaxhost.models.vocabulary import FUNCTIONS
 
 NOISE_IN_A_FUNCTION = (
@@ -11,6 +12,7 @@ NOISE_IN_A_FUNCTION = (
 )
 _NOISE = 'For noise, put noise = { eps = "normal" } or "uniform" under [model], and write eps.'
 _CLOCK = 'If it is the number of the step, put time = "t" under [model].'
+_WHOLE_LINE = "Or give the whole line, with its left-hand side, which fixes what an index means."
 _RANDOM = re.compile("rand[ni]?|r(norm|unif|pois|binom|lnorm)|[rR]andom.*|normal|uniform|.*rnd")
 _LIBRARIES = {"np", "jnp", "numpy", "math", "Math"}
 _FOR_SIGN = {
@@ -28,7 +30,8 @@ _FOR_SIGN = {
     "or": "Write || in its place.",
     "mod": "Write mod(a, b).",
     ";": "Give each state an equation of its own.",
-    **dict.fromkeys("='′", "Give the right-hand side alone; compare with ==."),
+    "=": "Begin with one left-hand side, such as x[t+1] =, or with none; compare with ==.",
+    **dict.fromkeys(PRIMES, "Only a line that begins like x' = can read a new value as y'."),
 }
 _FOR_EXTRA_ARGUMENT = {
     "log": "For another base, write log(x)/log(base).",
@@ -63,11 +66,11 @@ def for_index(
         delay = step[3] if step[3].isalnum() else "1"
         return (
             f"Write an earlier value as {name}[{clock}-{delay}], with one whole number or one "
-            "parameter as the delay."
+            f"parameter as the delay. {_WHOLE_LINE}"
         )
     if step[2] == "+":
-        return "Give the right-hand side alone, in present values; write another's next value out."
-    return f"Write plain {name} for its present value."
+        return f"A right-hand side alone is in present values. {_WHOLE_LINE}"
+    return f"Write plain {name} for its present value. {_WHOLE_LINE}"
 
 
 def for_unknown(name: str, following: str, symbols: Collection[str]) -> str:
@@ -85,7 +88,10 @@ def for_unknown(name: str, following: str, symbols: Collection[str]) -> str:
         return f"{undefined} Give it a value under [parameters]. {_CLOCK}"
     timed = re.fullmatch(r"(.+?)_?[tn]", name)
     if timed and timed[1] in symbols:
-        return f"{undefined} Write plain {timed[1]} for its present value, and products with *."
+        return (
+            f"{undefined} Write plain {timed[1]} for its present value, and products with *. "
+            f"{_WHOLE_LINE}"
+        )
     return (
         f"{undefined} Give it a value under [parameters], or write products with *. "
         f"{suggest(name, symbols)}"

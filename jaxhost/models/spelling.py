@@ -14,6 +14,9 @@ from itertools import groupby
 from jaxhost.errors import InputError, quoted
 
 NAME = r"[^\W\d][\w\u0300-\u036f]*"  # with accents that have no composed form, as in x̄
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:(?:[eE]|\*\^)[-+]?[0-9]+)?"  # 1*^-3 is Mathematica's
+BRACKETS = {"(": ")", "[": "]", "{": "}"}
+PRIMES = "'′’"
 PASTED_SIGNS = str.maketrans(
     {
         **dict.fromkeys("−–—‐‑‒", "-"),
@@ -154,7 +157,9 @@ def _exponent(flat: str, names: Container[str]) -> str | None:
 
 
 def _lowered(run: str, name: str) -> str:
-    flat = _flat(run)
+    flat = _flat(run).translate(PASTED_SIGNS)
+    if name and (step := re.fullmatch(r"([0-9]*)([^\W\d](?:[-+]\w+)+)", flat)):
+        return f"{step[1]}_{{{step[2]}}}"  # xₜ₊₁, or x₁ₜ₊₁ for the state x1
     if not name or not flat.isalnum():
         raise InputError(
             f"cannot read the subscript {quoted(run)}. A subscript is part of a name, as in x₁. "

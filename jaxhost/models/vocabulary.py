@@ -1,18 +1,26 @@
-"""The constants, functions and operators that a typed equation may use."""
+"""The constants, functions and operators that a typed equation may use, in every spelling.
+
+A tree knows each by one name:
+
+    + - * / ^ neg mod           `mod` has the sign of its divisor, and `rem` that of its dividend
+    < <= > >= == != and or not  these give 1 or 0, and take anything but 0 for true
+    where min max heaviside     `min` and `max` take two or more; `heaviside(x, value at 0)`
+    floor ceil round trunc rem  `round` takes a tie to the even number
+    log_base mod_from           `log_base(base, x)`; `mod_from(a, modulus, lowest value)`
+    abs sign sqrt exp expm1 log log1p log2 log10 erf sin cos tan sinh cosh tanh asin acos atan
+"""
 
 import math
 from collections.abc import Callable
 from enum import IntEnum, auto
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
-from jaxhost.algebra import composites
-from jaxhost.algebra.graph import Node, apply
-from jaxhost.algebra.operations import Op
+from jaxhost.models.syntax import Constant, Number, Tree, call
 
 
 class Function(NamedTuple):
-    build: Callable[..., Node]
+    build: Callable[..., Tree]
     fewest: int = 1  # arguments
     most: float = 1
 
@@ -33,53 +41,44 @@ class Binding(IntEnum):
 
 class Operator(NamedTuple):
     binding: Binding
-    build: Callable[[Node, Node], Node]
+    function: str
 
 
-def _plain(op: Op, count: int = 1) -> Function:
-    return Function(partial(apply, op), fewest=count, most=count)
+_ZERO, _HALF, _ONE = Number("0"), Number("0.5"), Number("1")
 
 
-def _extreme(op: Op) -> Function:
-    return Function(lambda *args: reduce(partial(apply, op), args), fewest=2, most=math.inf)
+def _plain(name: str, count: int = 1) -> Function:
+    return Function(partial(call, name), fewest=count, most=count)
 
 
-def _heaviside(a: Node, at_zero: Node | float = 0.5) -> Node:
-    return apply(Op.SELECT, apply(Op.EQ, a, 0), at_zero, apply(Op.LT, 0, a))
+def _heaviside(a: Tree, at_zero: Tree = _HALF) -> Tree:
+    return call("heaviside", a, at_zero)
 
 
-def _logarithm_base_first(*args: Node) -> Node:
-    logarithm = apply(Op.LOG, args[-1])
-    return logarithm / apply(Op.LOG, args[0]) if len(args) == 2 else logarithm
+def _logarithm_base_first(*args: Tree) -> Tree:
+    return call("log_base" if len(args) == 2 else "log", *args)
 
 
-def _mod_from(a: Node, modulus: Node, low: Node | float = 0) -> Node:
-    return apply(Op.MOD, a - low, modulus) + low
+def _mod_from(*args: Tree) -> Tree:
+    return call("mod_from" if len(args) == 3 else "mod", *args)
 
 
-CONSTANTS = {"e": math.e, "pi": math.pi, "π": math.pi, "Pi": math.pi}
+CONSTANTS = {"e": Constant("e"), **dict.fromkeys(["pi", "π", "Pi"], Constant("pi"))}
 
 _OWN_NAME = (
-    *(Op.SIN, Op.COS, Op.TAN, Op.SINH, Op.COSH, Op.TANH, Op.ASIN, Op.ACOS, Op.ATAN),
-    *(Op.EXP, Op.EXPM1, Op.LOG, Op.LOG1P, Op.SQRT, Op.ABS, Op.FLOOR, Op.ERF),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan"),
+    *("exp", "expm1", "log", "log1p", "sqrt", "abs", "floor", "erf"),
 )
 FUNCTIONS: dict[str, Function] = {
-    **{op.value: _plain(op) for op in _OWN_NAME},
-    "arcsin": _plain(Op.ASIN),
-    "arccos": _plain(Op.ACOS),
-    "arctan": _plain(Op.ATAN),
-    "ln": _plain(Op.LOG),
-    "log2": Function(lambda a: apply(Op.LOG, a) / math.log(2)),
-    "log10": Function(lambda a: apply(Op.LOG, a) / math.log(10)),
-    "ceil": Function(composites.ceiling),
-    "round": Function(composites.rounded),
-    "sign": Function(composites.sign),
+    **{name: _plain(name) for name in _OWN_NAME},
+    **{f"arc{name}": _plain(f"a{name}") for name in ("sin", "cos", "tan")},
+    "ln": _plain("log"),
+    **{name: _plain(name) for name in ("log2", "log10", "ceil", "round", "sign")},
     "heaviside": Function(_heaviside, most=2),
-    "min": _extreme(Op.MIN),
-    "max": _extreme(Op.MAX),
-    "mod": _plain(Op.MOD, 2),
-    "pow": _plain(Op.POW, 2),
-    "where": _plain(Op.SELECT, 3),
+    **{name: Function(partial(call, name), fewest=2, most=math.inf) for name in ("min", "max")},
+    "mod": _plain("mod", 2),
+    "pow": _plain("^", 2),
+    "where": _plain("where", 3),
 }
 
 _CAPITALISED = (
@@ -95,29 +94,24 @@ PASTED_FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(["ceiling", "Ceiling"], FUNCTIONS["ceil"]),
     **dict.fromkeys(["pmin", "minimum"], FUNCTIONS["min"]),
     **dict.fromkeys(["pmax", "maximum"], FUNCTIONS["max"]),
-    **dict.fromkeys(["fix", "trunc", "IntegerPart"], Function(composites.truncated)),
-    **dict.fromkeys(["rem", "fmod"], Function(composites.remainder, fewest=2, most=2)),
+    **dict.fromkeys(["fix", "trunc", "IntegerPart"], _plain("trunc")),
+    **dict.fromkeys(["rem", "fmod"], _plain("rem", 2)),
     "Log": Function(_logarithm_base_first, most=2),
     "Mod": Function(_mod_from, fewest=2, most=3),
     "HeavisideTheta": Function(_heaviside),
-    "UnitStep": Function(partial(apply, Op.LE, 0)),
-    "Boole": Function(lambda a: apply(Op.SELECT, a, 1, 0)),
+    "UnitStep": Function(partial(call, "<=", _ZERO)),
+    "Boole": Function(lambda a: call("where", a, _ONE, _ZERO)),
 }
 
 OPERATORS: dict[str, Operator] = {
-    **dict.fromkeys(["|", "||"], Operator(Binding.OR, partial(apply, Op.OR))),
-    **dict.fromkeys(["&", "&&"], Operator(Binding.AND, partial(apply, Op.AND))),
-    "<": Operator(Binding.COMPARISON, partial(apply, Op.LT)),
-    "<=": Operator(Binding.COMPARISON, partial(apply, Op.LE)),
-    ">": Operator(Binding.COMPARISON, lambda a, b: apply(Op.LT, b, a)),
-    ">=": Operator(Binding.COMPARISON, lambda a, b: apply(Op.LE, b, a)),
-    "==": Operator(Binding.COMPARISON, partial(apply, Op.EQ)),
-    **dict.fromkeys(["!=", "~="], Operator(Binding.COMPARISON, partial(apply, Op.NE))),
-    "+": Operator(Binding.SUM, partial(apply, Op.ADD)),
-    "-": Operator(Binding.SUM, partial(apply, Op.SUB)),
-    **dict.fromkeys(["*", ".*"], Operator(Binding.PRODUCT, partial(apply, Op.MUL))),
-    **dict.fromkeys(["/", "./"], Operator(Binding.PRODUCT, partial(apply, Op.DIV))),
-    "%": Operator(Binding.PRODUCT, partial(apply, Op.MOD)),
-    "%%": Operator(Binding.R_MODULO, partial(apply, Op.MOD)),
-    **dict.fromkeys(["^", "**", ".^"], Operator(Binding.POWER, partial(apply, Op.POW))),
+    **dict.fromkeys(["|", "||"], Operator(Binding.OR, "or")),
+    **dict.fromkeys(["&", "&&"], Operator(Binding.AND, "and")),
+    **{sign: Operator(Binding.COMPARISON, sign) for sign in ("<", "<=", ">", ">=", "==")},
+    **dict.fromkeys(["!=", "~="], Operator(Binding.COMPARISON, "!=")),
+    **{sign: Operator(Binding.SUM, sign) for sign in "+-"},
+    **dict.fromkeys(["*", ".*"], Operator(Binding.PRODUCT, "*")),
+    **dict.fromkeys(["/", "./"], Operator(Binding.PRODUCT, "/")),
+    "%": Operator(Binding.PRODUCT, "mod"),
+    "%%": Operator(Binding.R_MODULO, "mod"),
+    **dict.fromkeys(["^", "**", ".^"], Operator(Binding.POWER, "^")),
 }

@@ -9,7 +9,7 @@ from jaxhost.algebra import graph
 from jaxhost.algebra.forcing import Distribution
 from jaxhost.errors import InputError, quoted
 from jaxhost.models.environment import Environment
-from jaxhost.models.equations import normal_name
+from jaxhost.models.spelling import normal_name
 from jaxhost.spec import values
 from jaxhost.spec.scan import Scan
 

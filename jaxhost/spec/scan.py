@@ -39,6 +39,11 @@ class Scan:
         return self.parameters | swept
 
     @property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that have one value."""
+        return {name: value for name, value in self.parameters.items() if isinstance(value, float)}
+
+    @property
     def axes(self) -> dict[str, Axis]:
         return {name: value for name, value in self.settings.items() if isinstance(value, Axis)}
 

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxhost.errors import InputError, quoted, suggest
-from jaxhost.models.equations import normal_name
+from jaxhost.models.spelling import normal_name
 
 MAX_POINTS = 10_000_000
 

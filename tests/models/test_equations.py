@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from jaxhost import InputError
 from jaxhost.algebra import graph
 from jaxhost.algebra.derivatives import jacobian
-from jaxhost.models.equations import normal_name, parse
+from jaxhost.models.equations import parse
+from jaxhost.models.spelling import normal_name
 
 SYMBOLS = {"x": graph.state(0), "lambda": graph.parameter(0), "β": graph.parameter(1)}
 X, LAMBDA, BETA = 0.7, 1.3, 2.5
