@@ -3,22 +3,25 @@
 This is the meaning of `positive`. A population is measured against its own density, cannot be
 negative, and may be missing. Any state that wraps lives on a circle. The methods take NumPy
 arrays or a lane's JAX arrays, with the states along the first axis.
+
+This module imports no JAX, so that the interpreters that follow bifurcations start quickly.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from types import ModuleType
-from typing import ClassVar, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Generic, NamedTuple, TypeVar
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxhost.algebra.graph import NUMPY, Program
+from jaxhost.algebra.graph import NUMPY, Arithmetic, Program
 from jaxhost.algebra.map import Map
-from jaxhost.kernels.floats import FLOATS
 
-Points = TypeVar("Points", np.ndarray, jax.Array)
+if TYPE_CHECKING:
+    import jax
+
+Points = TypeVar("Points", np.ndarray, "jax.Array")
 
 _SEAM = 1e-12  # of a circle's length: nearer than this to its upper end is at its lower end
 _LEAST_DENSITY = 1e-300  # stands for 0 under a logarithm
@@ -32,7 +35,9 @@ class Arc(NamedTuple, Generic[Points]):
 
 
 def numpy_for(array: Points) -> ModuleType:
-    return jnp if isinstance(array, jax.Array) else np
+    if isinstance(array, np.generic) or not hasattr(array, "__array_namespace__"):
+        return np
+    return array.__array_namespace__()
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ class Space(Generic[Points]):
     arcs: Mapping[int, Arc[Points]]
     populations: ClassVar[bool] = False
 
+    def angles(self, size: int) -> np.ndarray:
+        """Which of so many states wrap."""
+        return np.isin(np.arange(size), list(self.arcs))
+
+    def species(self, size: int) -> np.ndarray:
+        """Which of them are densities. An angle is none, even in a model of populations."""
+        return ~self.angles(size) & self.populations
+
     def along(self, index: int, gap: Points) -> Points:
         """A change of one state, the short way round if it wraps."""
         if index not in self.arcs:
@@ -50,7 +63,10 @@ class Space(Generic[Points]):
         return gap - length * numpy_for(gap).floor(gap / length + 0.5)
 
     def difference(self, a: Points, b: Points) -> Points:
-        gap = a - b
+        return self.shortest(a - b)
+
+    def shortest(self, gap: Points) -> Points:
+        """A move, with whole turns taken off."""
         if not self.arcs:
             return gap
         return numpy_for(gap).stack([self.along(index, row) for index, row in enumerate(gap)])
@@ -124,12 +140,28 @@ class Populations(Space[Points]):
         return xp.log(xp.maximum(point, _LEAST_DENSITY))
 
 
+@lru_cache(maxsize=64)
+def _ends_of_circles(map: Map) -> Program:
+    return Program(end for circle in map.circles.values() for end in (circle.low, circle.length))
+
+
+def _arithmetic(xp: ModuleType) -> Arithmetic:
+    if xp is np:
+        return NUMPY
+    from jaxhost.kernels.floats import FLOATS  # JAX is loaded already, since the arrays are its own
+
+    return FLOATS
+
+
 def space_of(map: Map, parameters: Points) -> Space[Points]:
+    """Parameters with further axes give circles with those axes, which points must end with."""
     xp, arcs = numpy_for(parameters), {}
-    for index, circle in map.circles.items():
-        ends = circle.low, circle.length
-        values = Program(ends).bind(parameters, NUMPY if xp is np else FLOATS)
-        arcs[index] = Arc(*(xp.asarray(values[node]) for node in ends))
+    if map.circles:
+        values = _ends_of_circles(map).bind(parameters, _arithmetic(xp))
+        for index, circle in map.circles.items():
+            arcs[index] = Arc(
+                low=xp.asarray(values[circle.low]), length=xp.asarray(values[circle.length])
+            )
     return Populations(arcs) if map.positive else Space(arcs)
 
 

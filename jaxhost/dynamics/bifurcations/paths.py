@@ -68,7 +68,8 @@ def _places(family: Family, cycles: Cycles) -> np.ndarray:
     parts = [np.where(cycles.present, family.weight * coordinates, _APART)]
     if family.plane.map.circles:
         wraps = family.plane.wraps
-        angles = (coordinates * family.chart.unit)[..., wraps] / family.plane.circles(fractions)[1]
+        lengths = family.plane.space(fractions).on_circles(np.ones(coordinates.T.shape)).T
+        angles = (coordinates * family.chart.unit / lengths)[..., wraps]
         rims = (family.weight * wave(2 * np.pi * angles) for wave in (np.cos, np.sin))
         parts = [parts[0][..., ~wraps], *rims]
     states = np.concatenate(parts, axis=2)

@@ -1,18 +1,18 @@
 """The swept parameters, and coordinates for the states that are free of units.
 
 Here and in the rest of this package the lanes come first, as NumPy's linear algebra wants.
+`Space` has the states first, so arrays are transposed on their way to it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.algebra.graph import Program, ordered, parameter
 from jaxhost.algebra.map import Map
+from jaxhost.dynamics.space import Space, space_of
 
-_SEAM = 1e-9  # of a circle: a point so near its top is at its bottom, but for rounding
 _NOUGHT = 1e-12  # a signed state under this is 0 but for rounding, and tells no usual size
 
 
@@ -40,12 +40,6 @@ class Sweep(NamedTuple):
         return max(1.0, max(abs(self.low), abs(self.high)) / (self.high - self.low))
 
 
-@lru_cache(maxsize=16)
-def _circles(map: Map) -> Program:
-    circles = [circle for _, circle in sorted(map.circles.items())]
-    return Program([*(one.low for one in circles), *(one.length for one in circles)])
-
-
 @dataclass(frozen=True)
 class Plane:
     """A map with some parameters free."""
@@ -71,53 +65,32 @@ class Plane:
     def zooms(self) -> np.ndarray:
         return np.array([sweep.zoom for sweep in self.sweeps])
 
+    def space(self, fractions: np.ndarray) -> Space[np.ndarray]:
+        """With circles for each row of `fractions`, since a swept parameter may move them."""
+        return space_of(self.map, self.parameters(fractions))
+
+    @cached_property
+    def middle(self) -> Space[np.ndarray]:
+        """The space in the middle of the window."""
+        return space_of(self.map, self.parameters(np.full((1, len(self.sweeps)), 0.5))[:, 0])
+
     @cached_property
     def wraps(self) -> np.ndarray:
-        return np.isin(np.arange(self.map.dimension), list(self.map.circles))
+        return self.middle.angles(self.map.dimension)
 
     @cached_property
     def populations(self) -> np.ndarray:
-        """Which states cannot be negative, and are absent at 0."""
-        return ~self.wraps & self.map.positive
+        return self.middle.species(self.map.dimension)
 
     def present(self, states: np.ndarray) -> np.ndarray:
-        return (states > 0) | ~self.populations
-
-    def circles(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The start and the length of each circle, of shape (lanes or 1, 1, circles)."""
-        return self._fixed_circles or self._circles_at(fractions)
-
-    @cached_property
-    def _fixed_circles(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The same for all lanes, unless a swept parameter moves them."""
-        swept = {parameter(sweep.parameter) for sweep in self.sweeps}
-        if swept.isdisjoint(ordered(_circles(self.map).outputs)):
-            return self._circles_at(np.zeros((1, len(self.sweeps))))
-        return None
-
-    def _circles_at(self, fractions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        no_states = np.empty((0, len(fractions)))
-        values = _circles(self.map).on_host(no_states, self.parameters(fractions))
-        low, length = np.split(values.T[:, None], 2, axis=2)
-        return low, length
+        return self.middle.present(states.T).T | ~self.populations
 
     def wrapped(self, states: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-        """States of shape (lanes, steps, state), with whole turns taken off."""
-        if not self.map.circles:
-            return states
-        low, length = self.circles(fractions)
-        result, angles = states.copy(), states[..., self.wraps]
-        result[..., self.wraps] = angles - length * np.floor((angles - low) / length + _SEAM)
-        return result
+        """For states of shape (lanes, steps, state)."""
+        return self.space(fractions).wrapped(states.T).T if self.map.circles else states
 
     def shortest(self, moves: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-        """Differences of states, the short way round each circle."""
-        if not self.map.circles:
-            return moves
-        length = self.circles(fractions)[1]
-        result, turns = moves.copy(), moves[..., self.wraps]
-        result[..., self.wraps] = turns - length * np.rint(turns / length)
-        return result
+        return self.space(fractions).shortest(moves.T).T if self.map.circles else moves
 
 
 @dataclass(frozen=True)
@@ -141,9 +114,8 @@ class Chart:
                     unit[index] = np.median(sizes[sizes > 0])
             elif len(sizes) and (large := np.quantile(sizes, 0.9)) > _NOUGHT:
                 unit[index] = large
-        if plane.map.circles:
-            length = plane.circles(np.full((1, len(plane.sweeps)), 0.5))[1]
-            unit[plane.wraps] = np.abs(length[0, 0]) / (2 * np.pi)
+        for index, arc in plane.middle.arcs.items():
+            unit[index] = arc.length / (2 * np.pi)
         return cls(plane=plane, unit=unit)
 
     def states(self, coordinates: np.ndarray, present: np.ndarray) -> np.ndarray:

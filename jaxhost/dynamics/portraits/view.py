@@ -1,12 +1,12 @@
 """A planar map seen through a box."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from jaxhost.dynamics.bifurcations.plane import Plane
+from jaxhost.dynamics.space import Space
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,22 +27,12 @@ class View:
     def points(self, states: np.ndarray) -> np.ndarray:
         return (states - self.low) / self.size
 
-    @cached_property
-    def _circles(self) -> tuple[np.ndarray, np.ndarray]:
-        """Where each state's circle starts, and its length; both 0 for a state with none."""
-        low, length = np.zeros((2, 2))
-        if self.plane.map.circles:
-            starts, lengths = self.plane.circles(np.empty((1, 0)))
-            low[self.plane.wraps], length[self.plane.wraps] = starts.ravel(), lengths.ravel()
-        return low, length
-
-    @cached_property
-    def laps(self) -> np.ndarray:
-        """The way round each state's circle, or 0."""
-        return np.abs(self._circles[1]) / self.size
+    @property
+    def space(self) -> Space[np.ndarray]:
+        return self.plane.middle
 
     def image(self, points: np.ndarray) -> np.ndarray:
-        states = self.plane.wrapped(self.states(points)[None], np.empty((1, 0)))[0].T
+        states = self.space.wrapped(self.states(points).T)
         for _ in range(self.period):
             states = self.plane.map.image(states, self.plane.fixed[:, None])
         return self.points(states.T)
@@ -50,7 +40,7 @@ class View:
     def shortest(self, moves: np.ndarray) -> np.ndarray:
         if not self.plane.map.circles:
             return moves
-        return moves - self.laps * np.rint(moves / np.where(self.laps > 0, self.laps, np.inf))
+        return self.space.shortest((moves * self.size).T).T / self.size
 
     def continued(self, points: np.ndarray, start: np.ndarray) -> np.ndarray:
         """Consecutive points, moved by whole laps so that they run on from `start`."""
@@ -66,9 +56,9 @@ class View:
     def unrolled(self, path: np.ndarray) -> list[np.ndarray]:
         """The states along a path, in a piece for each time that it meets a circle's seam."""
         pieces = [self.states(path)]
-        for index in np.flatnonzero(self.plane.wraps):
-            low, length = (float(part[index]) for part in self._circles)
-            pieces = [cut for piece in pieces for cut in _cut(piece, int(index), low, length)]
+        for index, arc in self.space.arcs.items():
+            low, length = float(arc.low), float(arc.length)
+            pieces = [cut for piece in pieces for cut in _cut(piece, index, low, length)]
         return pieces
 
 

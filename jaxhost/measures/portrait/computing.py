@@ -50,9 +50,8 @@ def _view(tile: Tile, cell: int, points: np.ndarray) -> View:
     low, high = np.where(plane.populations, 0, seen.min(0)), seen.max(0)
     margin = np.where(high > low, _MARGIN * (high - low), 1.0)
     box = np.array([low - margin * ~plane.populations, high + margin]).T
-    if scan.map.circles:
-        start, length = (part.ravel() for part in plane.circles(np.empty((1, 0))))
-        box[plane.wraps] = np.sort([start, start + length], axis=0).T
+    for index, arc in plane.middle.arcs.items():
+        box[index] = arc.low, arc.low + arc.length
     given = scan.options_of(Options).box
     box = np.array([given.get(name, row) for name, row in zip(scan.model.states, box)])
     return View(plane=plane, low=box[:, 0], size=box[:, 1] - box[:, 0])
