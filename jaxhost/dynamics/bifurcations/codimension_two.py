@@ -5,18 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import coefficients, continuation, detection, matrices, paths
+from jaxhost.dynamics.bifurcations import (
+    coefficients,
+    continuation,
+    detection,
+    matrices,
+    pairs,
+    paths,
+)
 from jaxhost.dynamics.bifurcations.coefficients import Estimate
 from jaxhost.dynamics.bifurcations.conditions import (
     Condition,
     Singularity,
-    critical_pair,
     is_crossing,
+    is_turning,
 )
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, invasion_rates, joined
 from jaxhost.dynamics.bifurcations.detection import Readings
 from jaxhost.dynamics.bifurcations.kinds import STRONG_RESONANCES, Kind
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, split
 
 # On each curve: where its coefficient vanishes, and where another multiplier is 1, is -1, or is
 # one of a pair on the unit circle. A fold has a second multiplier of 1 also where an absent species
@@ -44,6 +51,7 @@ _KINDS = {
     ),
 }
 _COEFFICIENT, _OTHER_PAIR = 0, 3  # places in those
+_CLEAR = 100  # times its noise: a test that is larger does not merely stay at 0
 _OF_FOLDS = (Kind.CUSP, Kind.FOLD_FLIP, Kind.FOLD_NEIMARK_SACKER)
 
 
@@ -68,7 +76,7 @@ def examined(condition: Condition, curves: Cycles) -> Examined:
     if condition.singularity == Singularity.NEIMARK_SACKER:
         last = np.isin(kinds[: inner.lanes], [Kind.RESONANCE_1_1, Kind.RESONANCE_1_2])
         curves = continuation.inserted(curves, changes.first[last] + 1, inner.at(last))
-        curves = paths.cut(curves, np.abs(curves.cosine) < 1 + DETECTING.multiplier_noise)
+        curves = paths.cut(curves, is_turning(family, curves, -1))
     return Examined(curves=curves, points=points.at(true), kinds=kinds[true])
 
 
@@ -79,7 +87,8 @@ def _zeros_on_edge(
     ends = np.flatnonzero(detection.on_edge(family, curves, SOLVING.edge))
     inner = np.where(paths.starts(curves)[ends], ends + 1, ends - 1)
     sizes = np.abs(readings.values)
-    zero = (sizes[ends] <= readings.noise[ends]) & (sizes[inner] > DETECTING.on_circle)
+    clear = _CLEAR * readings.noise[inner]
+    zero = (sizes[ends] <= readings.noise[ends]) & (sizes[inner] > clear)
     zero[:, _COEFFICIENT] = False  # its noise is as large at a pole
     end, test = np.nonzero(zero)
     return ends[end], test
@@ -89,7 +98,7 @@ def _others(condition: Condition, cycles: Cycles, values: np.ndarray) -> np.ndar
     """The multipliers, with 0 for those that are critical all along the curve."""
     each, others = np.arange(cycles.lanes), values.copy()
     if condition.singularity == Singularity.NEIMARK_SACKER:
-        others[each[:, None], critical_pair(values, cycles.cosine)] = 0
+        others[each[:, None], pairs.critical_pair(values, cycles.versine)] = 0
         return others
     critical = coefficients.critical_multiplier(condition, cycles)
     order = np.argsort(np.abs(values - critical[:, None]), axis=1)
@@ -106,11 +115,6 @@ def _nearest_zero(factors: np.ndarray) -> np.ndarray:
     return sign * sizes.min(1, initial=1)
 
 
-def _pairs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, second = np.triu_indices(values.shape[1], 1)
-    return values[:, first], values[:, second]
-
-
 def _readings(condition: Condition, cycles: Cycles) -> Readings:
     """A test for each of the curve's kinds."""
     family, turn = condition.family, condition.family.turn(cycles)
@@ -120,16 +124,21 @@ def _readings(condition: Condition, cycles: Cycles) -> Readings:
         coefficient, compass = _cusp_test(family, cycles)
     else:
         coefficient, compass = coefficients.leading(condition, cycles), np.ones((cycles.lanes, 1))
-    first, second = _pairs(others)
+    first, second = pairs.all_pairs(others)
     tests = [coefficient.value, *map(_nearest_zero, (others - 1, others + 1, first * second - 1))]
     if condition.singularity == Singularity.FOLD:
         rates, together = invasion_rates(turn)
         first_stage = together.argmax(2) == np.arange(family.dimension)
         tests.append(_nearest_zero(np.where(first_stage, rates - 1, 1)))
+    tempo = family.tempo(cycles)
     if condition.singularity == Singularity.NEIMARK_SACKER:
-        tests += [cycles.cosine - cosine for cosine in STRONG_RESONANCES.values()]
-    noise = np.repeat(detection.multiplier_noise(matrix)[:, None], len(tests), axis=1)
-    noise[:, 1 : _OTHER_PAIR + 1] += DETECTING.pair_noise
+        # The division gives the test of 1:1 the size of the others.
+        tests += [
+            (cycles.versine - versine) / (1 if versine else tempo)
+            for versine in STRONG_RESONANCES.values()
+        ]
+    noise = np.repeat(detection.multiplier_noise(matrix, tempo)[:, None], len(tests), axis=1)
+    noise[:, 1 : _OTHER_PAIR + 1] += split(DETECTING.pair_noise, tempo)[:, None]
     noise[:, _COEFFICIENT] = coefficient.noise
     return Readings(values=np.column_stack(tests), noise=noise, compass=compass)
 
@@ -155,17 +164,18 @@ def _is_true(
     family = condition.family
     values = matrices.eigenvalues(matrices.product(family.turn(points).within))
     others = _others(condition, points, values)
-    first, second = _pairs(others)
-    on_circle = np.abs(first * second - 1) < DETECTING.on_circle
-    turning = (on_circle & (np.abs(first.imag) > DETECTING.on_circle)).any(1)
+    first, second = pairs.all_pairs(others)
+    tempo = family.tempo(points)
+    near = split(DETECTING.on_circle, tempo)[:, None]
+    turning = ((np.abs(first * second - 1) < near) & (np.abs(first.imag) > near)).any(1)
     true = (tests != _OTHER_PAIR) | turning  # else a neutral saddle
     # A coefficient belongs to a normal form that holds only while nothing else is critical.
     critical = coefficients.critical_multiplier(condition, points)[:, None]
-    resonant = (np.abs((others - 1) * (others - critical)) < DETECTING.on_circle).any(1)
+    apart = np.clip(np.abs(critical - 1), tempo[:, None], 1)
+    resonant = (np.abs((others - 1) * (others - critical)) < near * apart).any(1)
     if condition.singularity == Singularity.NEIMARK_SACKER:
-        strong = np.array(list(STRONG_RESONANCES.values()))
-        resonant |= (np.abs(points.cosine[:, None] - strong) < DETECTING.on_circle).any(1)
-        true &= np.abs(points.cosine) < 1 + DETECTING.multiplier_noise
+        resonant |= pairs.at_strong_resonance(points.versine, tempo, DETECTING.on_circle)
+        true &= is_turning(family, points, -1)
     true &= (tests != _COEFFICIENT) | ~resonant
     of_folds = np.flatnonzero(np.isin(kinds, _OF_FOLDS))
     true[of_folds] &= ~is_crossing(family, points.at(of_folds))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import matrices, normal_forms
-from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity, critical_pair
+from jaxhost.dynamics.bifurcations import matrices, normal_forms, pairs
+from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
 from jaxhost.dynamics.bifurcations.normal_forms import Local
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, blurred, slowed, split
 
 
 class Estimate(NamedTuple):
@@ -41,7 +41,8 @@ def local(family: Family, cycles: Cycles) -> Local:
 def estimate(family: Family, cycles: Cycles, of: Callable[[Cycles], np.ndarray]) -> Estimate:
     """A coefficient, and its noise from how it changes when each point is nudged two ways."""
     index = np.arange(2, len(family.natural) + 2)
-    nudges = DETECTING.nudge * family.natural * np.array([np.cos(index**2), -np.cos(index**3)])
+    nudge = blurred(DETECTING.nudge, family.tempo(cycles))[:, None] * family.natural
+    nudges = nudge * np.cos(index**2), -nudge * np.cos(index**3)
     values = of(joined([cycles, *map(cycles.moved, nudges)])).reshape(3, -1)
     # Sizes are compared, because a nudge may reverse an eigenvector.
     change = np.fmax.reduce(np.abs(np.abs(values[1:]) - np.abs(values[0])))
@@ -58,8 +59,8 @@ def leading(condition: Condition, cycles: Cycles) -> Estimate:
                 return normal_forms.flip(near)
             case Singularity.NEIMARK_SACKER:
                 values = matrices.eigenvalues(near.matrix)
-                pair = np.take_along_axis(values, critical_pair(values, cycles.cosine), 1)
-                return normal_forms.neimark_sacker(near, pair.mean(1).real)
+                pair = np.take_along_axis(values, pairs.critical_pair(values, cycles.versine), 1)
+                return normal_forms.neimark_sacker(near, pairs.on_circle(pairs.versine_of(*pair.T)))
             case Singularity.INVASION:
                 return normal_forms.quadratic(near, cycles.invaders)
         return normal_forms.quadratic(near)
@@ -73,7 +74,7 @@ def cubic(family: Family, cycles: Cycles) -> Estimate:
 
 def critical_multiplier(condition: Condition, cycles: Cycles) -> np.ndarray:
     if condition.singularity == Singularity.NEIMARK_SACKER:
-        return np.exp(1j * np.arccos(np.clip(cycles.cosine, -1, 1)))
+        return pairs.on_circle(cycles.versine)
     return np.full(cycles.lanes, -1.0 if condition.singularity == Singularity.FLIP else 1.0)
 
 
@@ -87,10 +88,10 @@ class Kernel(NamedTuple):
     resonant: np.ndarray  # a second multiplier equals the critical one, or 1
 
 
-def kernel(near: Local, multiplier: np.ndarray) -> Kernel:
+def kernel(near: Local, multiplier: np.ndarray, tempo: np.ndarray) -> Kernel:
     left, values, right = matrices.singular(near.shifted(multiplier))
-    null = values < DETECTING.multiple * np.minimum(values[:, -1:], 1)
-    null |= values < DETECTING.multiplier_noise
+    null = values < DETECTING.multiple * np.minimum(values[:, -1], tempo)[:, None]
+    null |= values < slowed(DETECTING.multiplier_noise, tempo)[:, None]
     null[:, 0] = True
     multipliers = matrices.eigenvalues(near.matrix)
     misses = np.minimum(np.abs(multipliers - multiplier[:, None]), np.abs(multipliers - 1))
@@ -98,5 +99,5 @@ def kernel(near: Local, multiplier: np.ndarray) -> Kernel:
         left=left * null[..., None],
         right=right * null[..., None],
         multiple=null.sum(1) > 1,
-        resonant=(misses < DETECTING.multiple).sum(1) > 1,
+        resonant=(misses < split(DETECTING.multiple, tempo)[:, None]).sum(1) > 1,
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import matrices
+from jaxhost.dynamics.bifurcations import matrices, pairs
 from jaxhost.dynamics.bifurcations.cycles import (
     NO_LINE,
     Cycles,
@@ -21,7 +21,7 @@ from jaxhost.dynamics.bifurcations.cycles import (
     carried_back,
     following,
 )
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, STEPPING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, STEPPING, slowed
 
 _ENTRIES_AT_ONCE = 2**21  # of the linear systems, which bounds the memory in use
 
@@ -45,13 +45,11 @@ class Solved(NamedTuple):
         return self.cycles.at(self.good)
 
 
-def critical_pair(values: np.ndarray, cosine: np.ndarray) -> np.ndarray:
-    """Which two multipliers have a product near 1 and a mean near `cosine`: (lanes, 2)."""
-    first, second = np.triu_indices(values.shape[1], 1)
-    a, b = values[:, first], values[:, second]
-    misfit = np.abs(a * b - 1) + np.abs((a + b) / 2 - cosine[:, None])
-    best = np.where(np.isnan(misfit), np.inf, misfit).argmin(1)
-    return np.column_stack([first[best], second[best]])
+def is_turning(family: Family, cycles: Cycles, margin: int) -> np.ndarray:
+    """Whether the critical pair is complex: surely with a `margin` of 1, and perhaps with -1."""
+    tempo = family.tempo(cycles)
+    above = cycles.versine > margin * tempo * slowed(DETECTING.multiplier_noise, tempo)
+    return above & (cycles.versine < 2 - margin * DETECTING.multiplier_noise)
 
 
 def line_walls(family: Family, cycles: Cycles) -> np.ndarray:
@@ -75,11 +73,9 @@ class Condition:
 
     def holds(self, cycles: Cycles) -> np.ndarray:
         """Whether solutions are what they claim to be, and inside the window."""
-        fractions = self.family.fractions(cycles.unknowns)
-        valid = (np.abs(fractions - 0.5) <= 0.5 + SOLVING.edge).all(1)
-        valid &= self.family.separation(cycles) > self.collapse
+        valid = self.family.in_window(cycles) & (self.family.separation(cycles) > self.collapse)
         if self.singularity == Singularity.NEIMARK_SACKER:  # else a neutral saddle
-            valid &= np.abs(cycles.cosine) < 1 - DETECTING.multiplier_noise
+            valid &= is_turning(self.family, cycles, 1)
         return valid
 
     def solve(
@@ -98,6 +94,10 @@ class Condition:
         normals = np.concatenate([line_walls(family, cycles), *(w[:, None] for w in walls)], axis=1)
         good, isolated = np.zeros((2, cycles.lanes), bool)
         reach = np.broadcast_to(reach, cycles.lanes)
+        tempo = family.tempo(guesses)
+        most_gap = slowed(SOLVING.gap_per_step * tolerance, tempo)
+        most_left, most_error = slowed(SOLVING.leftover, tempo), SOLVING.beside_a_pole * tempo
+        worst_conditioning = np.minimum(SOLVING.worst_conditioning / tempo, SOLVING.singular)
         batch = max(1, _ENTRIES_AT_ONCE // len(family.natural) ** 2)
         for first in range(0, cycles.lanes, batch):
             live = np.arange(first, min(first + batch, cycles.lanes))
@@ -106,16 +106,16 @@ class Condition:
                 move = self._newton(now, normals[live])
                 unknowns = now.unknowns + move.step
                 cycles.unknowns[live], cycles.tangent[live] = unknowns, move.tangent
-                cycles.cosine[live] = move.cosine
+                cycles.versine[live] = move.versine
                 length = np.abs(move.step / family.natural).max(1)
                 still = (length < tolerance) | (
                     (length < SOLVING.rough_step) & (move.error < SOLVING.near_rounding)
                 )
-                still &= move.gap < SOLVING.gap_per_step * tolerance
+                still &= move.gap < most_gap[live]
                 near = np.linalg.norm(unknowns - guesses.unknowns[live], axis=1) <= reach[live]
-                solves = (move.leftover < SOLVING.leftover) & (move.error < SOLVING.beside_a_pole)
+                solves = (move.leftover < most_left[live]) & (move.error < most_error[live])
                 good[live] = still & near & solves
-                isolated[live] = move.conditioning < SOLVING.worst_conditioning
+                isolated[live] = move.conditioning < worst_conditioning[live]
                 live = live[near & ~still]
                 if not len(live):
                     break
@@ -139,7 +139,7 @@ class Condition:
         return _Move(
             step=step,
             tangent=matrices.unit(solution[..., 1]),
-            cosine=tests.cosine,
+            versine=tests.versine,
             error=error,
             gap=np.abs(turn.gaps).max((1, 2)),
             leftover=leftover,
@@ -151,7 +151,7 @@ class Condition:
         match self.singularity:
             case Singularity.NONE:
                 gradients = np.empty((cycles.lanes, 0, len(family.natural)))
-                return _Tests(values=gradients[..., 0], gradients=gradients, cosine=cycles.cosine)
+                return _Tests(values=gradients[..., 0], gradients=gradients, versine=cycles.versine)
             case Singularity.NEIMARK_SACKER:
                 return _pair_on_circle(family, cycles, turn)
             case Singularity.CROSSING:
@@ -167,19 +167,19 @@ class Condition:
         adjoints = carried_back(slopes, (left[:, 0] * acting)[:, None])
         vectors = carried(slopes, (right[:, 0] * acting)[:, None], family.period)
         gradients = family.bend(turn, adjoints, vectors)
-        return _Tests(values=values[:, :1], gradients=gradients, cosine=cycles.cosine)
+        return _Tests(values=values[:, :1], gradients=gradients, versine=cycles.versine)
 
 
 class _Tests(NamedTuple):
     values: np.ndarray  # (lanes, tests), which vanish at the singularity
     gradients: np.ndarray  # (lanes, tests, unknowns)
-    cosine: np.ndarray  # as in `Cycles`
+    versine: np.ndarray  # as in `Cycles`
 
 
 class _Move(NamedTuple):
     step: np.ndarray
     tangent: np.ndarray
-    cosine: np.ndarray
+    versine: np.ndarray
     error: np.ndarray  # the largest residual before the step
     gap: np.ndarray  # the largest of those that close the cycle
     leftover: np.ndarray  # the part of the residual that no step can remove
@@ -189,7 +189,7 @@ class _Move(NamedTuple):
 def _pair_on_circle(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
     """The product of the pair, less 1. It stays smooth where the two meet and turn real."""
     left, values, right = matrices.eigenvectors(matrices.product(turn.within))
-    chosen = np.arange(cycles.lanes)[:, None], critical_pair(values, cycles.cosine)
+    chosen = np.arange(cycles.lanes)[:, None], pairs.critical_pair(values, cycles.versine)
     pair = values[chosen]
     by_entry = ((pair[:, ::-1, None] * left[chosen]).mT @ right[chosen]).real
     # That has rank 2, so two real pairs of vectors give the gradient.
@@ -200,7 +200,7 @@ def _pair_on_circle(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
     return _Tests(
         values=pair.prod(1, keepdims=True).real - 1,
         gradients=gradients.sum(1, keepdims=True),
-        cosine=pair.mean(1).real,
+        versine=pairs.versine_of(*pair.T),
     )
 
 
@@ -216,7 +216,7 @@ def _rank_defect(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
     gradients = family.bend(turn, adjoint[:, None], vectors, family.fractions(kernel))
     tests = np.zeros(kernel.shape[:2])
     tests[:, -1] = values[:, 0]
-    return _Tests(values=tests, gradients=gradients, cosine=cycles.cosine)
+    return _Tests(values=tests, gradients=gradients, versine=cycles.versine)
 
 
 def is_clear_of_collapse(condition: Condition, cycles: Cycles, *walls: np.ndarray) -> np.ndarray:

@@ -103,7 +103,7 @@ def _onwards(
         )
         turn = np.arccos(np.minimum(matrices.dot(new.tangent, now.tangent), 1))
         good &= turn < STEPPING.sharpest_turn
-        good &= (np.abs(family.fractions(new.unknowns) - 0.5) <= 0.5 + SOLVING.edge).all(1)
+        good &= family.in_window(new)
         hands = _handedness(condition, new)
         doubtful = good & (hands != handedness[now.path]) & (aim.length > STEPPING.narrowest_gap)
         if doubtful.any():
@@ -222,7 +222,7 @@ def between(
     # Hermite's cubic is so near the path that Newton's method stays on it, even at a crossing.
     bow = (1 - s) * (length * first.tangent - chord) - s * (length * second.tangent - chord)
     guess = first.moved(s * chord + s * (1 - s) * bow)
-    guess = guess._replace(cosine=first.cosine + share * (second.cosine - first.cosine))
+    guess = guess._replace(versine=first.versine + share * (second.versine - first.versine))
     reach = STEPPING.stray * length[:, 0] + SOLVING.edge
     found, good, _ = condition.solve(guess, chord / length, reach=reach, iterations=10)
     # Where branches cross the equations give no tangent, but the neighbours do.

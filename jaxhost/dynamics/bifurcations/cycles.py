@@ -17,7 +17,7 @@ from jaxhost.algebra.graph import Program
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.bifurcations import matrices
 from jaxhost.dynamics.bifurcations.plane import Chart, Plane
-from jaxhost.dynamics.bifurcations.tolerances import STEPPING
+from jaxhost.dynamics.bifurcations.tolerances import SOLVING, STEPPING, blurred
 
 NO_LINE = -1
 
@@ -31,7 +31,7 @@ class Cycles(NamedTuple):
     path: np.ndarray  # the number of the path that it is on
     line: np.ndarray  # which line across two parameters it must stay on, or NO_LINE
     invaders: np.ndarray  # (lanes, state): at an invasion, the absent species that can just grow
-    cosine: np.ndarray  # at a Neimark-Sacker point, that of the critical pair's angle
+    versine: np.ndarray  # at a Neimark-Sacker point, that of the critical pair's angle
 
     @property
     def lanes(self) -> int:
@@ -175,7 +175,7 @@ class Family:
             path=np.arange(lanes),
             line=np.full(lanes, line),
             invaders=np.zeros((lanes, self.dimension), bool),
-            cosine=np.zeros(lanes),
+            versine=np.zeros(lanes),
         )
 
     def through(
@@ -200,6 +200,13 @@ class Family:
 
     def fractions(self, vector: np.ndarray) -> np.ndarray:
         return vector[..., self.size :]
+
+    def tempo(self, cycles: Cycles) -> np.ndarray:
+        return self.chart.tempo(self.fractions(cycles.unknowns))
+
+    def in_window(self, cycles: Cycles) -> np.ndarray:
+        edge = blurred(SOLVING.edge, self.tempo(cycles))[:, None]
+        return (np.abs(self.fractions(cycles.unknowns) - 0.5) <= 0.5 + edge).all(1)
 
     def states(self, cycles: Cycles) -> np.ndarray:
         states = self.chart.states(self.coordinates(cycles.unknowns), cycles.present)

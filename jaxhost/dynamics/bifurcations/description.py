@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import coefficients, matrices, paths, switching
+from jaxhost.dynamics.bifurcations import coefficients, matrices, pairs, paths, switching
 from jaxhost.dynamics.bifurcations.coefficients import Estimate
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, carried, joined, radius
-from jaxhost.dynamics.bifurcations.kinds import STRONG_RESONANCES, Criticality, Kind
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING
+from jaxhost.dynamics.bifurcations.kinds import Criticality, Kind
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, slowed, split
 
 SINGLE = -1  # in place of a curve's number
 _KINDS = {
@@ -19,7 +19,6 @@ _KINDS = {
     Singularity.INVASION: Kind.TRANSCRITICAL,
     Singularity.CROSSING: Kind.TRANSCRITICAL,
 }
-_ON_RESONANCE = 1e-8  # a cosine this near a strong resonance's has no normal form of this kind
 _FLATTENING_STEPS = 8
 
 
@@ -78,7 +77,7 @@ def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
         state=family.chart.tidied(turn.states[:, 0]),
         coefficient=np.full(cycles.lanes, np.nan),
         criticality=np.full(cycles.lanes, Criticality.NONE),
-        attracting=radius(turn) < 1 + DETECTING.on_circle,
+        attracting=radius(turn) < 1 + split(DETECTING.on_circle, family.tempo(cycles)),
     )
 
 
@@ -92,16 +91,15 @@ def describe(condition: Condition, cycles: Cycles) -> list[Points]:
     rows = plain(family, cycles, np.full(cycles.lanes, _KINDS[singularity]))
     rows = rows._replace(curve=cycles.path if family.axes == 2 else rows.curve)
     coefficient = coefficients.leading(condition, cycles)
-    near = coefficients.local(family, cycles)
-    kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, cycles))
+    near, tempo = coefficients.local(family, cycles), family.tempo(cycles)
+    kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, cycles), tempo)
     no_form, flat = kernel.multiple | kernel.resonant, np.zeros(cycles.lanes, bool)
     if singularity == Singularity.NEIMARK_SACKER:
-        strong = np.array(list(STRONG_RESONANCES.values()))
-        no_form = no_form | (np.abs(cycles.cosine[:, None] - strong) < _ON_RESONANCE).any(1)
+        no_form = no_form | pairs.at_strong_resonance(cycles.versine, tempo, DETECTING.on_resonance)
     if singularity == Singularity.CROSSING:
         q = kernel.right[:, 0] * near.scale
         bends = np.abs(matrices.applied(kernel.left, near.second(q, q) / near.scale)).max(1)
-        even = np.where(kernel.multiple, bends < DETECTING.multiple, coefficient.sign == 0)
+        even = np.where(kernel.multiple, bends < DETECTING.multiple * tempo, coefficient.sign == 0)
         pitchfork = _mostly(cycles, even)
         coefficient = Estimate(
             *np.where(pitchfork, coefficients.cubic(family, cycles), coefficient)
@@ -154,13 +152,15 @@ def _on_continuum(condition: Condition, cycles: Cycles, direction: np.ndarray) -
 
 def _closes(family: Family, cycles: Cycles, wall: np.ndarray) -> np.ndarray:
     """Gauss-Newton's method, which leaves alone the directions along a continuum."""
+    tempo = family.tempo(cycles)
+    flat = slowed(DETECTING.flat, tempo)
     for _ in range(_FLATTENING_STEPS):
         turn = family.turn(cycles)
         slope = np.concatenate([family.closure(turn, turn.gains), wall[:, None]], axis=1)
-        inverse = np.linalg.pinv(np.nan_to_num(slope[..., : family.size]), rtol=DETECTING.flat)
+        inverse = np.linalg.pinv(np.nan_to_num(slope[..., : family.size]), rtol=flat)
         step = matrices.applied(inverse[..., :-1], turn.gaps.reshape(cycles.lanes, -1))
         cycles = cycles.moved(np.pad(-step, ((0, 0), (0, family.axes))))
-    return np.abs(family.turn(cycles).gaps).max((1, 2)) < SOLVING.leftover
+    return np.abs(family.turn(cycles).gaps).max((1, 2)) < slowed(SOLVING.leftover, tempo)
 
 
 class Branches(NamedTuple):
@@ -172,11 +172,7 @@ class Branches(NamedTuple):
     fractions: np.ndarray
     state: np.ndarray
     radius: np.ndarray  # the largest modulus of a multiplier, those of invaders included
-
-    @property
-    def attracting(self) -> np.ndarray:
-        """No multiplier lies outside the unit circle, but for rounding."""
-        return self.radius < 1 + DETECTING.multiplier_noise
+    attracting: np.ndarray  # no multiplier lies outside the unit circle, but for rounding
 
 
 def branches(family: Family, points: Cycles, radii: np.ndarray) -> Branches:
@@ -195,4 +191,5 @@ def branches(family: Family, points: Cycles, radii: np.ndarray) -> Branches:
         fractions=_in_window(family, points)[lane],
         state=family.chart.tidied(family.states(points))[lane, phase],
         radius=radii[lane],
+        attracting=(radii < 1 + slowed(DETECTING.multiplier_noise, family.tempo(points)))[lane],
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import continuation, matrices, paths
+from jaxhost.dynamics.bifurcations import continuation, matrices, pairs, paths
 from jaxhost.dynamics.bifurcations.conditions import (
     Condition,
     Singularity,
@@ -16,7 +16,7 @@ from jaxhost.dynamics.bifurcations.conditions import (
     is_crossing,
 )
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, invasion_rates, joined
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, blurred, slowed
 
 _PIECES = 4  # that a doubtful segment is cut into
 
@@ -93,9 +93,9 @@ def on_edge(family: Family, points: Cycles, within: float) -> np.ndarray:
     return near.any(1) & (paths.starts(points) | paths.ends(points))
 
 
-def multiplier_noise(matrix: np.ndarray) -> np.ndarray:
+def multiplier_noise(matrix: np.ndarray, tempo: np.ndarray) -> np.ndarray:
     size = np.abs(matrix).max((1, 2), initial=0)
-    return DETECTING.multiplier_noise + DETECTING.noise_by_norm * size
+    return slowed(DETECTING.multiplier_noise, tempo) + DETECTING.noise_by_norm * size
 
 
 def branch_readings(family: Family, cycles: Cycles) -> Readings:
@@ -109,8 +109,10 @@ def branch_readings(family: Family, cycles: Cycles) -> Readings:
     real, rates = np.sort(values.real, axis=1), invasion_rates(turn)[0]
     speed = family.fractions(cycles.tangent).sum(1, keepdims=True)
     tests = np.hstack([real - 1, real + 1, np.abs(values) - 1, rates - 1, speed])
-    noise = np.full(tests.shape, DETECTING.multiplier_noise)
-    noise[:, : 3 * family.dimension] = multiplier_noise(matrix)[:, None]
+    tempo, noise = family.tempo(cycles), np.empty(tests.shape)
+    noise[:, : 3 * family.dimension] = multiplier_noise(matrix, tempo)[:, None]
+    noise[:, 3 * family.dimension : -1] = slowed(DETECTING.multiplier_noise, tempo)[:, None]
+    noise[:, -1] = blurred(DETECTING.multiplier_noise, tempo)
     return Readings(values=tests, noise=noise, compass=np.ones((cycles.lanes, 1)))
 
 
@@ -134,7 +136,7 @@ def bifurcations(
     }
     guesses = guesses._replace(
         path=at,
-        cosine=np.where(group == 2, multiplier.real, 0),
+        versine=np.where(group == 2, pairs.versine_of(multiplier, multiplier.conj()), 0),
         invaders=invasion_rates(turn)[1][each, member] & (group == 3)[:, None],
     )
     found = {}

@@ -30,10 +30,10 @@ class Criticality(IntEnum):
     DEGENERATE = 3
 
 
-# The cosine of the critical multipliers' angle at each strong resonance.
+# The versine, 1 - cos θ, of the critical multipliers' angle at each strong resonance.
 STRONG_RESONANCES = {
-    Kind.RESONANCE_1_1: 1.0,
-    Kind.RESONANCE_1_2: -1.0,
-    Kind.RESONANCE_1_3: -0.5,
-    Kind.RESONANCE_1_4: 0.0,
+    Kind.RESONANCE_1_1: 0.0,
+    Kind.RESONANCE_1_2: 2.0,
+    Kind.RESONANCE_1_3: 1.5,
+    Kind.RESONANCE_1_4: 1.0,
 }

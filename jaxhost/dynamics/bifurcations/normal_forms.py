@@ -116,9 +116,11 @@ def flip(local: Local) -> np.ndarray:
     return dot(p, local.third(q, q, q) / 6 + local.second(q, bend) / 2)
 
 
-def neimark_sacker(local: Local, cosine: np.ndarray) -> np.ndarray:
-    """d in |z| -> |z| (1 + d |z|²), for the state z q + conj(z q). Negative is supercritical."""
-    turn = np.exp(1j * np.arccos(np.clip(cosine, -1, 1)))
+def neimark_sacker(local: Local, turn: np.ndarray) -> np.ndarray:
+    """d in |z| -> |z| (1 + d |z|²), for the state z q + conj(z q). Negative is supercritical.
+
+    `turn` is the critical multiplier.
+    """
     q, p = local.eigenvectors(turn)
     terms = (
         local.third(q, q, q.conj())

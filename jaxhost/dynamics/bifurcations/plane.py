@@ -6,14 +6,16 @@ Here and in the rest of this package the lanes come first, as NumPy's linear alg
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxhost.algebra.map import Map
+from jaxhost.dynamics.bifurcations.tolerances import TIMING
 from jaxhost.dynamics.space import Space, space_of
 
-_NOUGHT = 1e-12  # a signed state under this is 0 but for rounding, and tells no usual size
+_NOUGHT = 1e-12  # of its usual size: a signed state under this is 0 but for rounding
 
 
 class Sweep(NamedTuple):
@@ -108,14 +110,17 @@ class Chart:
     def around(cls, plane: Plane, seen: np.ndarray, start: np.ndarray) -> "Chart":
         """With units from the states `seen`, a row for each, or failing those from the start."""
         unit = np.where(start != 0, np.abs(start), 1.0)
-        for index, sizes in enumerate(np.abs(seen.T)):
-            if plane.populations[index]:
-                if sizes.any():
-                    unit[index] = np.median(sizes[sizes > 0])
-            elif len(sizes) and (large := np.quantile(sizes, 0.9)) > _NOUGHT:
-                unit[index] = large
         for index, arc in plane.middle.arcs.items():
             unit[index] = arc.length / (2 * np.pi)
+        # A velocity is 0 at every equilibrium, but for an error that grows as the map slows.
+        noise = _NOUGHT * unit / cls(plane=plane, unit=unit)._least_tempo
+        for index, sizes in enumerate(np.abs(seen.T)):
+            if plane.wraps[index] or not sizes.any():
+                continue
+            if plane.populations[index]:
+                unit[index] = np.median(sizes[sizes > 0])
+            elif (large := np.quantile(sizes, 0.9)) > noise[index]:
+                unit[index] = large
         return cls(plane=plane, unit=unit)
 
     def states(self, coordinates: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -144,3 +149,30 @@ class Chart:
     def tidied(self, states: np.ndarray) -> np.ndarray:
         """With 0 for a signed state that is 0 but for rounding."""
         return np.where(~self.plane.populations & (np.abs(states) < _NOUGHT * self.unit), 0, states)
+
+    def tempo(self, fractions: np.ndarray) -> np.ndarray:
+        """How slow the slowest state is at each row of `fractions`: 1, or less in a slow map."""
+        return self._measured_tempo(fractions) if self._least_tempo < 1 else np.ones(len(fractions))
+
+    @cached_property
+    def _least_tempo(self) -> float:
+        axes = len(self.plane.sweeps)
+        samples = list(product(np.linspace(0, 1, TIMING.samples), repeat=axes))
+        return float(self._measured_tempo(np.array(samples)).min())
+
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        """States within a unit of the usual one, which no symmetry of a map relates."""
+        coordinates = np.random.default_rng(0).uniform(-1, 1, (TIMING.probes, len(self.unit)))
+        return self.states(coordinates, np.ones(coordinates.shape, bool))
+
+    def _measured_tempo(self, fractions: np.ndarray) -> np.ndarray:
+        plane, probes, lanes = self.plane, self._probes, len(fractions)
+        parameters = np.repeat(plane.parameters(fractions), len(probes), axis=1)
+        images = plane.map.image(np.tile(probes.T, lanes), parameters).T
+        with np.errstate(all="ignore"):
+            moves = plane.shortest(images.reshape(lanes, *probes.shape) - probes, fractions)
+            moves = np.abs(moves) / self.scales(probes)
+        # A step that fails, or leaves a state exactly as it is, says nothing of the tempo.
+        usual = np.median(np.where(moves > 0, moves, np.inf), axis=1)
+        return np.clip(usual.min(1) / TIMING.brisk, TIMING.slowest, 1)

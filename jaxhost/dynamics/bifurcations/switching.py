@@ -57,7 +57,9 @@ def _modes(condition: Condition, parents: Cycles, steps: int) -> tuple[np.ndarra
     """
     family = condition.family
     near = coefficients.local(family, parents)
-    kernel = coefficients.kernel(near, coefficients.critical_multiplier(condition, parents))
+    kernel = coefficients.kernel(
+        near, coefficients.critical_multiplier(condition, parents), family.tempo(parents)
+    )
     by_axis = kernel.right.conj().mT @ kernel.right
     several = np.hstack([by_axis, by_axis - np.roll(by_axis, 1, 1)])
     vectors = np.where(
@@ -227,14 +229,15 @@ def _rings(condition: Condition, curves: Cycles, order: int) -> Newborn:
     """
     family, locked = condition.family, condition.family.with_period(order * condition.family.period)
     turns = np.array([k for k in range(1, (order + 1) // 2) if gcd(k, order) == 1]) / order
-    misses = curves.cosine[:, None] - np.cos(2 * np.pi * turns)
+    versines = 1 - np.cos(2 * np.pi * turns)
+    misses = curves.versine[:, None] - versines
     readings = detection.Readings(values=misses, noise=0 * misses, compass=np.ones_like(misses))
     test, first, second = detection.brackets(curves, readings)
     share = misses[first, test] / (misses[first, test] - misses[second, test])
     tips = curves.at(first).moved(
         share[:, None] * (curves.unknowns[second] - curves.unknowns[first])
     )
-    tips = tips._replace(cosine=np.cos(2 * np.pi * turns[test]))
+    tips = tips._replace(versine=versines[test])
     modes, tip = _modes(condition, tips, locked.period)
     # A turn by 1/order gives the same cycle again.
     phases = np.linspace(0, 2 * np.pi / order, SEEDING.ring_points + 1)

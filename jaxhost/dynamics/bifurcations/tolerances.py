@@ -2,9 +2,25 @@
 
 States are measured as in `plane.Chart`, so that 0.01 is about 1% whatever their units. Parameters
 are measured in fractions of the window. A length along a path combines both.
+
+Where a map is a small step h of a flow, its residuals and its multipliers' distances from 1 are
+all h times smaller. A tolerance of either is therefore used through `slowed` or `split`, with the
+tempo of `plane.Chart`.
 """
 
 from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How a map's tempo is measured."""
+
+    probes: int = 8  # states round the usual one, from each of which a step is taken
+    brisk: float = 0.1  # a map whose states all move by this much in a step has the tempo 1
+    slowest: float = 1e-9  # under this, rounding leaves nothing to resolve
+    samples: int = 9  # along each axis, to see whether the map is slow anywhere in the window
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,8 @@ class Solving:
     beside_a_pole: float = 1e-3
     # A root that magnifies errors by more than this is not isolated.
     worst_conditioning: float = 1e11
+    # Nor is one that does so by this much at any tempo, since rounding alone gives 1e16.
+    singular: float = 1e14
     # Enough for the linear convergence at a degenerate root.
     iterations: int = 40
     # The window holds its edges, to within this.
@@ -80,6 +98,7 @@ class Detecting:
     """When a sign change is believed, and what is then found there."""
 
     multiplier_noise: float = 1e-10
+    on_resonance: float = 1e-8  # a versine this near a strong resonance's has no normal form
     noise_by_norm: float = 1e-13  # more, for each unit of the size of a cycle's Jacobian
     pair_noise: float = 1e-7  # rounding splits a double multiplier by its square root
     refinements: int = 3  # each quarters the segments where a test changes sign or nearly does
@@ -159,3 +178,19 @@ def resolution(states: int, parameters: int) -> Resolution:
 
 
 SOLVING, STEPPING, DETECTING, SEEDING = Solving(), Stepping(), Detecting(), Seeding()
+TIMING = Timing()
+
+
+def slowed(tolerance: float, tempo: np.ndarray) -> np.ndarray:
+    """For a residual, or a multiplier's distance from the circle. Rounding does not shrink."""
+    return np.maximum(tolerance * tempo, SOLVING.near_rounding)
+
+
+def split(tolerance: float, tempo: np.ndarray) -> np.ndarray:
+    """The same for a multiplier that may be double."""
+    return np.maximum(tolerance * tempo, DETECTING.pair_noise * np.sqrt(tempo))
+
+
+def blurred(tolerance: float, tempo: np.ndarray) -> np.ndarray:
+    """For the place of a point, which rounding moves the more, the slower the map is."""
+    return np.maximum(tolerance, SOLVING.rounding / tempo)
