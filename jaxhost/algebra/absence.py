@@ -58,16 +58,6 @@ def _known(node: Node, operands: list[np.ndarray]) -> np.ndarray:
     return np.where(undefined, np.inf, value)
 
 
-def smooth_at_zero(moving: Sequence[Node], size: int) -> tuple[bool, ...]:
-    """For each state, whether no root, power, logarithm or division can vanish with it."""
-    if any(node.op is Op.CALL for node in moving):
-        return (False,) * size
-    operands = {node.args[-1] for node in moving if node.op is Op.DIV}
-    operands |= {node.args[0] for node in moving if node.op in (Op.LOG, Op.POW, Op.SQRT)}
-    vanishes = known_values(list(operands), np.eye(size, dtype=bool)) == 0
-    return tuple((~vanishes.any(0)).tolist())
-
-
 class Persistence:
     """Whether some species might go on with the others missing. In doubt, they might."""
 

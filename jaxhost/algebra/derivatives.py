@@ -6,6 +6,7 @@ zeros and can be evaluated with a wide exponent, which `jax.jvp` cannot do.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import Enum, auto
 
 from jaxhost.algebra.graph import CONDITIONS, ONE, ZERO, Node, apply, guarded, intern, ordered
 from jaxhost.algebra.operations import Op
@@ -33,16 +34,21 @@ _SLOPES: dict[Op, Callable[[Node, Node], Node]] = {
 _STEEP = frozenset({Op.EXP, Op.EXPM1, Op.SINH, Op.COSH, Op.POW})
 
 
-def directional(
-    outputs: Sequence[Node], direction: dict[Node, Node], *, coarse: bool = False
-) -> list[Node]:
-    """Derivatives of the outputs when each leaf in `direction` moves at the rate given.
+class Form(Enum):
+    """How a derivative is written. All give the same value at an ordinary point."""
 
-    `coarse` takes exp(x) from expm1(x) + 1, which saves an exponential and errs by 1e-16 in
-    absolute terms.
-    """
+    SMOOTH = auto()  # it may be differentiated again
+    ONE_SIDED = auto()  # smooth, and on a kink it is the slope in the direction of the move
+    QUICK = auto()  # a power's slope reuses the power, and is patched at 0
+    COARSE = auto()  # quick, and exp(x) is expm1(x) + 1, which errs by 1e-16 in absolute terms
+
+
+def directional(
+    outputs: Sequence[Node], direction: dict[Node, Node], form: Form = Form.SMOOTH
+) -> list[Node]:
+    """Derivatives of the outputs when each leaf in `direction` moves at the rate given."""
     nodes = ordered(outputs)
-    switches = _switches(nodes)
+    steep = holding_steep(nodes)
     rates = dict(direction)
     for node in nodes:
         if node in rates:
@@ -50,17 +56,17 @@ def directional(
         moves = [rates[arg] for arg in node.args]
         if node.op in CONDITIONS or all(move is ZERO for move in moves):
             rates[node] = ZERO
-        elif coarse and node.op == Op.EXPM1:
-            rates[node] = (node + 1) * moves[0]
         else:
-            rates[node] = _chain_rule(node, moves, node in switches)
+            rates[node] = _chain_rule(node, moves, form, steep)
     return [rates[node] for node in outputs]
 
 
-def jacobian(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
+def jacobian(
+    outputs: Sequence[Node], leaves: Sequence[Node], form: Form = Form.SMOOTH
+) -> list[Node]:
     """All partial derivatives, row by row. Each node pays only for the leaves that move it."""
     nodes = ordered(outputs)
-    switches = _switches(nodes)
+    steep = holding_steep(nodes)
     partials: dict[Node, dict[Node, Node]] = {leaf: {leaf: ONE} for leaf in leaves}
     for node in nodes:
         if node in partials:
@@ -75,43 +81,74 @@ def jacobian(outputs: Sequence[Node], leaves: Sequence[Node]) -> list[Node]:
             moving = list({leaf: None for operand in operands for leaf in operand})
         for leaf in moving:
             moves = [operand.get(leaf, ZERO) for operand in operands]
-            own[leaf] = _chain_rule(node, moves, node in switches)
+            own[leaf] = _chain_rule(node, moves, form, steep)
         partials[node] = {leaf: rate for leaf, rate in own.items() if rate is not ZERO}
     return [partials[node].get(leaf, ZERO) for node in outputs for leaf in leaves]
 
 
-def _switches(nodes: Sequence[Node]) -> set[Node]:
-    """Quotients such as 1/(1 + exp(k*(x - c))), whose divisor overflows in ordinary use.
-
-    Crowding, as in x/(1 + exp(b*x)), is left out to save its test: where that overflows the
-    population underflows, and the orbit is run again with a wide exponent.
-    """
-    summed: set[Node] = set()  # holds a sum with a state in it
-    steep: set[Node] = set()  # holds an exponential or a power
-    offset: set[Node] = set()  # holds an exponential with a threshold
-    found = set()
-    for node in (node for node in nodes if node.states):
-        if node.op in (Op.ADD, Op.SUB) or not summed.isdisjoint(node.args):
-            summed.add(node)
-        if node.op in _STEEP or not steep.isdisjoint(node.args):
+def holding_steep(nodes: Sequence[Node]) -> set[Node]:
+    """Those with an exponential or a power of a state in them, which may overflow."""
+    steep: set[Node] = set()
+    for node in nodes:
+        if node.states and (node.op in _STEEP or not steep.isdisjoint(node.args)):
             steep.add(node)
-        if (node.op in _STEEP and node.args[-1] in summed) or not offset.isdisjoint(node.args):
-            offset.add(node)
-        if node.op is Op.DIV and node.args[1] in steep:
-            dividend, divisor = node.args
-            if divisor in offset or not divisor.states <= dividend.states:
-                found.add(node)
-    return found
+    return steep
 
 
-def _chain_rule(node: Node, moves: list[Node], is_switch: bool) -> Node:
+def _is_flat_at_zero(base: Node) -> Node:
+    """The condition under which it is 0 all around the point, as max(0, x - 1) or a*x may be."""
+    flat: dict[Node, Node] = {}
+    for node in ordered([base]):
+        parts = [flat[arg] for arg in node.args]
+        if not node.states or node.op is Op.FLOOR:
+            flat[node] = apply(Op.EQ, node, 0)
+        elif node.op in (Op.MUL, Op.ADD, Op.SUB):
+            flat[node] = apply(Op.OR if node.op is Op.MUL else Op.AND, *parts)
+        elif node.op in (Op.DIV, Op.NEG, Op.ABS, Op.POW, Op.SQRT, Op.EXPM1, Op.LOG1P):
+            flat[node] = parts[0]
+        elif node.op is Op.SELECT:
+            flat[node] = apply(Op.SELECT, node.args[0], *parts[1:])
+        elif node.op in (Op.MIN, Op.MAX):
+            first, last = (apply(Op.NE, arg, node) for arg in node.args)
+            flat[node] = apply(Op.AND, apply(Op.OR, first, parts[0]), apply(Op.OR, last, parts[1]))
+        else:
+            flat[node] = ZERO
+    return flat[base]
+
+
+def _of_power(node: Node, by_base: Node, by_exponent: Node, form: Form) -> Node:
+    base, exponent = node.args
+    at_zero, is_constant = apply(Op.EQ, base, 0), apply(Op.EQ, exponent, 0)
+    if form in (Form.QUICK, Form.COARSE):
+        limit = apply(Op.SELECT, is_constant, 0, exponent * intern(Op.POW, (ZERO, exponent - 1)))
+        slope = apply(Op.SELECT, at_zero, limit, exponent * node / base)
+    else:
+        slope = apply(Op.SELECT, is_constant, 0, exponent * apply(Op.POW, base, exponent - 1))
+    growth = apply(Op.SELECT, at_zero, 0, node * apply(Op.LOG, base))
+    return slope * by_base + growth * by_exponent
+
+
+def _one_sided(node: Node, moves: list[Node], usual: Node) -> Node:
+    a, b = node.args[0], node.args[-1]
+    if node.op in (Op.MIN, Op.MAX):
+        return apply(Op.SELECT, apply(Op.EQ, a, b), apply(node.op, *moves), usual)
+    if node.op is Op.ABS:
+        return apply(Op.SELECT, apply(Op.EQ, a, 0), apply(Op.ABS, *moves), usual)
+    if node.op in (Op.POW, Op.SQRT):  # where an infinite slope would meet no move at all
+        return apply(Op.SELECT, _is_flat_at_zero(a), 0, usual)
+    return usual
+
+
+def _chain_rule(node: Node, moves: list[Node], form: Form, steep: set[Node]) -> Node:
+    if form is Form.ONE_SIDED:
+        return _one_sided(node, moves, _chain_rule(node, moves, Form.SMOOTH, steep))
     a, b, da, db = node.args[0], node.args[-1], moves[0], moves[-1]
     match node.op:
         case Op.ADD | Op.SUB | Op.NEG:
             return apply(node.op, *moves)
         case Op.MUL:
             return da * b + a * db
-        case Op.DIV if is_switch:
+        case Op.DIV if b in steep:
             overflowed = apply(Op.EQ, b + b, b)  # in any precision; the product would be 0 * inf
             return (da - apply(Op.SELECT, overflowed, 0, node * db)) / b
         case Op.DIV:
@@ -127,10 +164,9 @@ def _chain_rule(node: Node, moves: list[Node], is_switch: bool) -> Node:
         case Op.MAX:
             return apply(Op.SELECT, apply(Op.LE, b, a), da, db)
         case Op.POW:
-            at_zero = apply(Op.EQ, a, 0)
-            limit = apply(Op.SELECT, apply(Op.EQ, b, 0), 0, b * intern(Op.POW, (ZERO, b - 1)))
-            by_base = apply(Op.SELECT, at_zero, limit, b * node / a)
-            return by_base * da + apply(Op.SELECT, at_zero, 0, node * apply(Op.LOG, a)) * db
+            return _of_power(node, da, db, form)
+        case Op.EXPM1 if form is Form.COARSE:
+            return (node + 1) * da
         case Op.CALL:
             terms = (
                 intern(Op.CALL, node.args, node.value.partial(index)) * move

@@ -267,6 +267,12 @@ class Program:
     def values(self, bound: dict[Node, Any], point: Any, arithmetic: Arithmetic) -> dict[Node, Any]:
         return _evaluate(self.moving, dict(bound), point, arithmetic)
 
+    def evaluated(self, known: dict[Node, Any], point: Any, arithmetic: Arithmetic) -> list[Any]:
+        """The outputs, where another program has bound the parameters and the forcing."""
+        nodes = ordered(self.outputs, known)
+        values = _evaluate(nodes, dict(known), point, arithmetic)
+        return [values[node] for node in self.outputs]
+
     @cached_property
     def _spent(self) -> dict[Node, list[Node]]:
         return last_uses(self.moving, self.outputs)

@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from jaxhost.algebra.absence import Persistence, known_values, smooth_at_zero
+from jaxhost.algebra import limits
+from jaxhost.algebra.absence import Persistence, known_values
 from jaxhost.algebra.circles import Circle, circle_of
-from jaxhost.algebra.derivatives import jacobian
+from jaxhost.algebra.derivatives import Form, jacobian
 from jaxhost.algebra.forcing import TIME, Forcing
-from jaxhost.algebra.graph import Node, Program, const, intern, ordered, state, substitute
+from jaxhost.algebra.graph import ZERO, Node, Program, const, intern, ordered, state, substitute
 from jaxhost.algebra.operations import Op
+from jaxhost.algebra.removable import without_removable_zeros
 
-# A missing population is given this density where the map's formula needs a limit.
 TRACE_DENSITY = 1e-150
-NEGLIGIBLE = 1e-60
 
 Row = tuple[Op, tuple[int, ...], object]
 
@@ -36,7 +37,8 @@ class Map:
 
         `sources` then says, for every state, which of the model's it is or was.
         """
-        self.outputs, self.positive, self.forcing = tuple(outputs), positive, forcing
+        self.outputs = tuple(without_removable_zeros(outputs) if positive else outputs)
+        self.positive, self.forcing = positive, forcing
         self.dimension = len(outputs)
         self.sources = tuple(sources or range(self.dimension))
         self.visible = len(set(self.sources))
@@ -102,17 +104,21 @@ class Map:
     @property
     def has_branches(self) -> bool:
         """Whether the slope at exactly 0 may differ from the slope just above it."""
-        return not self.operations.isdisjoint({Op.SELECT, Op.MIN, Op.MAX, Op.CALL})
+        return not self.operations.isdisjoint({Op.SELECT, Op.MIN, Op.MAX, Op.ABS, Op.CALL})
+
+    @cached_property
+    def hazards(self) -> limits.Hazards:
+        return limits.Hazards(self.outputs, self.positive)
 
     @cached_property
     def smooth_at_zero(self) -> tuple[bool, ...]:
         """For each state, whether no root, power, logarithm or division can vanish with it."""
-        return smooth_at_zero(self.program.moving, self.dimension)
-
-    @cached_property
-    def stays_missing(self) -> np.ndarray:
-        """For each state, whether it is certain to stay 0 once it is."""
-        return known_values(self.outputs, np.eye(self.dimension, dtype=bool)).diagonal() == 0
+        hazards = self.hazards
+        if hazards.is_opaque:
+            return (False,) * self.dimension
+        divides = known_values(hazards.divisors, np.eye(self.dimension, dtype=bool)) == 0
+        rooted = frozenset().union(*(node.states for node in hazards.radicands))
+        return tuple(not (divides[:, i].any() or i in rooted) for i in range(self.dimension))
 
     @cached_property
     def circles(self) -> dict[int, Circle]:
@@ -143,7 +149,17 @@ class Map:
     @cached_property
     def linearised(self) -> Program:
         """The next state, then the Jacobian row by row."""
-        return Program([*self.outputs, *jacobian(self.outputs, self.leaves)])
+        return Program([*self.outputs, *jacobian(self.outputs, self.leaves, Form.QUICK)])
+
+    @cached_property
+    def linearised_for_limits(self) -> Program:
+        return Program([*self.outputs, *jacobian(self.outputs, self.leaves, Form.ONE_SIDED)])
+
+    @property
+    def slopes_by(self) -> np.ndarray:
+        """For each output of `linearised`, the state by which it is a slope, or -1."""
+        size = self.dimension
+        return np.concatenate([np.full(size, -1), np.tile(np.arange(size), size)])
 
     def image(self, point: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         return self.with_limits(self.program, point, parameters)
@@ -154,28 +170,54 @@ class Map:
         size = self.dimension
         return rows[:size], rows[size:].reshape(size, size, *rows.shape[1:])
 
+    @cached_property
+    def _alarms(self) -> Program:
+        return Program([self.hazards.needs_limit, self.hazards.singular])
+
     def with_limits(
         self, program: Program, point: np.ndarray, parameters: np.ndarray
     ) -> np.ndarray:
-        """Evaluate on the host, taking the limit from above where a population is missing."""
-        exact = program.on_host(point, parameters)
-        if not self.positive or (np.isfinite(exact).all() and not self.has_branches):
+        """Evaluate on the host, taking limits where the formulas fail. See `limits`.
+
+        The outputs are the map's or their derivatives. Further rows of `point` are directions.
+        """
+        exact, hazards = program.on_host(point, parameters), self.hazards
+        if hazards.needs_limit is ZERO and not hazards.overflows:
             return exact
-        limit = program.on_host(np.where(point == 0, TRACE_DENSITY, point), parameters)
-        limit[np.abs(limit) < NEGLIGIBLE] = 0
-        wanted = self.has_branches | ~np.isfinite(exact)
-        return np.where(wanted & (point == 0).any(0), limit, exact)
+        is_slope = np.array([node not in self.outputs for node in program.outputs])[:, None]
+        rows = exact.reshape(len(exact), -1)
+        failed = ~np.isfinite(rows)
+        may_mislead = self.positive and is_slope.any() and self.has_branches
+        if not (may_mislead or failed.any()):
+            return exact
+        point, parameters = (_in_columns(part, exact.shape[1:]) for part in (point, parameters))
+        doubtful, singular = self._alarms.on_host(point, parameters) != 0
+        wanted = failed & (doubtful | hazards.overflows)
+        if self.positive:
+            wanted |= is_slope & doubtful
+        else:  # only a population has a value where its formula has none
+            wanted &= is_slope | ~singular
+        if (lanes := wanted.any(0)).any():
+            by = np.full(len(rows), -1)
+            if program is self.linearised:
+                program, by = self.linearised_for_limits, self.slopes_by
+            own = point[:, lanes], parameters[:, lanes]
+            limit = limits.on_host(program, hazards, *own, self.dimension, by)
+            rows[:, lanes] = np.where(wanted[:, lanes], limit, rows[:, lanes])
+        return rows.reshape(exact.shape)
+
+
+def _in_columns(rows: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    columns = [np.broadcast_to(row, shape).ravel() for row in rows]
+    return np.array(columns, float).reshape(len(columns), math.prod(shape))
 
 
 class _OverPeriod(Map):
-    """Many steps as one. They can multiply a trace density until it is no longer negligible.
-
-    So no state counts as smooth, and the map is evaluated at exactly 0 wherever it can be.
-    """
+    """Many steps as one."""
 
     def __init__(self, composed: Map, steps: int) -> None:
         super().__init__(composed.outputs, composed.positive, None, composed.sources)
-        self.steps, self.smooth_at_zero = steps, (False,) * self.dimension
+        self.steps = steps
         self.fingerprint = hashlib.sha256(f"{self.fingerprint} {steps}".encode()).hexdigest()
 
     def __reduce__(self) -> tuple[Callable[..., Map], tuple[object, ...]]:

@@ -9,24 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhost.algebra import graph
-from jaxhost.algebra.derivatives import directional
+from jaxhost.algebra.composites import operand_of_rounding
+from jaxhost.algebra.derivatives import Form
 from jaxhost.algebra.graph import CONDITIONS, Arithmetic, Node, Program
-from jaxhost.algebra.map import NEGLIGIBLE, TRACE_DENSITY, Map
+from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op, Trait
 from jaxhost.kernels.floats import FLOATS, larger
 from jaxhost.kernels.fusing import fusing, settled
+from jaxhost.kernels.limits import Limits, Numbers, Rare, pushed, rows_of, unstacked
 from jaxhost.kernels.loops import entry, most
 from jaxhost.kernels.noise import Key, drawn
 from jaxhost.kernels.system import FLOOR, State, System, phase_of
-from jaxhost.kernels.wide import WIDE, Wide, normal, to_float
+from jaxhost.kernels.wide import WIDE, Wide, exact_zeros, normal, to_float
 
-# Binary exponents in the wide arithmetic. A missing population is taken to be far smaller than any
-# living one, which gives limits such as x/x at 0. What comes of it is missing too.
-_MISSING, _STILL_MISSING = -(2.0**42), -(2.0**34)
-_SINGLE_TRACE_DENSITY = 1e-18  # float32 must still hold its square
-# In a smooth map the trace density leaves terms of its own order, times the parameters.
-_SMOOTH_NEGLIGIBLE = 1e20 * TRACE_DENSITY
+_TALLYING = frozenset({Op.ADD, Op.SUB, Op.NEG, Op.MIN, Op.MAX})  # exact on whole numbers
 
 Turns = Callable[[Array], "Stepper"]  # the stepper for each turn of a loop
 
@@ -49,24 +45,16 @@ def _unforced(system: System, parameters: Array) -> "Stepper":
 
 
 @lru_cache(maxsize=64)
-def _pushed(map: Map) -> Program:
-    """The next state, then the next tangent. The tangent's entries follow the states as leaves."""
-    size = map.dimension
-    direction = {leaf: graph.state(size + index) for index, leaf in enumerate(map.leaves)}
-    return Program([*map.outputs, *directional(map.outputs, direction, coarse=True)])
-
-
-@lru_cache(maxsize=64)
 def _tangent_part(map: Map) -> Program:
-    """What is left of `_pushed` once the map itself has been evaluated."""
-    part, done = copy(_pushed(map)), set(map.program.moving)
+    """What is left of `pushed` once the map itself has been evaluated."""
+    part, done = copy(pushed(map, Form.COARSE)), set(map.program.moving)
     part.moving = [node for node in part.moving if node not in done]
     return part
 
 
 @lru_cache(maxsize=64)
 def _everything(map: Map) -> Program:
-    return Program([*map.linearised.outputs, *_pushed(map).outputs])
+    return Program([*map.linearised.outputs, *pushed(map, Form.COARSE).outputs])
 
 
 class Stepper:
@@ -76,19 +64,24 @@ class Stepper:
         self.map, self.size, self.dtype = system.map, system.map.dimension, system.dtype
         self.arithmetic = arithmetic
         self.bound = _everything(self.map).bind(parameters, arithmetic)
+        # A population that fails in floats starts again in wide numbers. Other states have no such
+        # second chance.
+        is_last_resort = system.level == "float64" and not self.map.positive
+        self._mends_orbits = is_last_resort and self.map.hazards.overflows
 
-    def _outputs(self, program: Program, *vectors: Array) -> list[Array]:
-        point = [x for vector in vectors for x in jnp.unstack(vector)]
-        values = program.values(self.bound, point, self.arithmetic)
-        return [values[node] for node in program.outputs]
+    def _outputs(self, program: Program, point: Array) -> Array:
+        values = program.values(self.bound, jnp.unstack(point), self.arithmetic)
+        return jnp.stack([values[node] for node in program.outputs])
 
-    def _image_and_matrix(self, rows: list[Array]) -> tuple[Array, Array]:
-        size = self.size
-        return jnp.stack(rows[:size]), jnp.stack(rows[size:]).reshape(size, size)
+    def _limits(self, point: Numbers) -> Limits:
+        return Limits(map=self.map, arithmetic=self.arithmetic, bound=self.bound, point=point)
 
-    def _traces(self, point: Array) -> Array:
-        trace = TRACE_DENSITY if point.dtype == jnp.float64 else _SINGLE_TRACE_DENSITY
-        return jnp.where(point == 0, trace, point)
+    def _with_limits(self, program: Program, point: Array) -> Array:
+        values = program.values(self.bound, jnp.unstack(point), self.arithmetic)
+        return self._limits(point).mended(program, values)
+
+    def _image_and_matrix(self, rows: Array) -> tuple[Array, Array]:
+        return rows[: self.size], rows[self.size :].reshape(self.size, self.size)
 
     def in_lockstep(self, first: State, forecast: Array | None = None) -> Turns:
         """For a loop from `first` in lanes that share one time, and so need its forcing once."""
@@ -99,82 +92,84 @@ class Stepper:
         return state.mantissa
 
     def advance(self, state: State) -> State:
-        return state._replace(mantissa=jnp.stack(self._outputs(self.map.program, state.mantissa)))
+        """Only wide numbers take limits. In floats 0/0 is NaN, which sends an orbit to them."""
+        if self._mends_orbits:
+            return self.image(state)
+        return state._replace(mantissa=self._outputs(self.map.program, state.mantissa))
+
+    def image(self, state: State) -> State:
+        """`advance`, with limits in any arithmetic."""
+        return state._replace(mantissa=self._with_limits(self.map.program, state.mantissa))
 
     def push(
         self, state: State, tangent: Array, relative: Array | None = None
     ) -> tuple[State, Array]:
-        at_limit = self.map.positive and self.map.has_branches
-        point = jnp.unstack(self._traces(state.mantissa) if at_limit else state.mantissa)
+        """As for `advance`, the tangent is NaN where it needs a limit."""
+        point = jnp.unstack(state.mantissa)
         own = self.map.program.values(self.bound, point, self.arithmetic)
         program, leaves = _tangent_part(self.map), [*point, *jnp.unstack(tangent)]
         values = program.values(own, leaves, fusing(self.arithmetic))
-        rows = [settled(values[node]) for node in program.outputs]
-        new = (
-            self.advance(state)
-            if at_limit
-            else state._replace(mantissa=jnp.stack(rows[: self.size]))
-        )
-        return new, jnp.stack(rows[self.size :])
-
-    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
-        """For a tangent of the variables themselves, of any size."""
-        raise NotImplementedError("Only the wide arithmetic can.")
+        outputs = {node: settled(values[node]) for node in program.outputs}
+        rows = jnp.stack([outputs[node] for node in program.outputs])
+        if self._mends_orbits:
+            rows = self._limits(state.mantissa).mended(program, own | outputs, tangent)
+        moved = rows[self.size :]
+        if self.map.positive and self.map.has_branches:  # the wrong branch gives no NaN by itself
+            doubtful = self._limits(state.mantissa).holds(self.map.hazards.needs_limit, own)
+            moved = jnp.where(doubtful, jnp.nan, moved)
+        return state._replace(mantissa=rows[: self.size]), moved
 
     def linearise_exactly(self, point: Array) -> tuple[Array, Array]:
+        """As written, with no limit."""
         return self._image_and_matrix(self._outputs(self.map.linearised, point))
 
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
-        """The next state and the Jacobian, as limits from above at a zero where they need it."""
-        point, smooth = state.mantissa, all(self.map.smooth_at_zero)
-        if smooth and not self.map.positive:
-            image, jacobian = self.linearise_exactly(point)
-            return state._replace(mantissa=image), jacobian
-        noise = jnp.where((point == 0).any(), _SMOOTH_NEGLIGIBLE if smooth else NEGLIGIBLE, 0)
-        image, jacobian = (
-            jnp.where(jnp.abs(limit) < noise, 0, limit)
-            for limit in self.linearise_exactly(self._traces(point))
-        )
-        if smooth:  # however fast the trace density grows
-            image = jnp.where((point == 0) & self.map.stays_missing, 0, image)
-        else:  # a root of the trace density is not negligible
-            exact, slopes = self.linearise_exactly(point)
-            image = jnp.where(jnp.isfinite(exact) | (not self.map.positive), exact, image)
-            if not (self.map.positive and self.map.has_branches):
-                jacobian = jnp.where(jnp.isfinite(slopes), slopes, jacobian)
+        """The next state and the Jacobian, as limits from above at a zero where they need it.
+
+        A slope by a missing species may be infinite, and is NaN if it depends on direction.
+        """
+        rows = self._with_limits(self.map.linearised, state.mantissa)
+        image, jacobian = self._image_and_matrix(rows)
         return state._replace(mantissa=image), jacobian
+
+    def grow(self, state: State, rare: Rare) -> tuple[State, Rare]:
+        """One step of the species present, and of rare populations of the missing ones."""
+        new = self.image(state)
+        return new, self._limits(self._point(state)).grown(rare, new.mantissa == 0)
+
+    def _point(self, state: State) -> Numbers:
+        return state.mantissa
 
 
 class _WideStepper(Stepper):
     def seen(self, state: State) -> Array:
         return to_float(Wide(state.mantissa, state.exponent))
 
-    def _step(self, program: Program, state: State, *tangent: Wide) -> tuple[State, list[Wide]]:
+    def _point(self, state: State) -> Wide:
+        return exact_zeros(Wide(state.mantissa, state.exponent))
+
+    def _step(self, program: Program, state: State, *tangent: Wide) -> tuple[State, Wide]:
         """The next state, and the program's further outputs."""
-        absent = state.mantissa == 0
-        limit = Wide(
-            jnp.where(absent, 1, state.mantissa), jnp.where(absent, _MISSING, state.exponent)
-        )
-        point = [x for vector in (limit, *tangent) for x in map(Wide, *map(jnp.unstack, vector))]
-        values = program.values(self.bound, point, WIDE)
+        point = self._point(state)
+        leaves = [number for vector in (point, *tangent) for number in unstacked(vector)]
+        values = program.values(self.bound, leaves, WIDE)
+        rows = self._limits(point).mended(program, values, *tangent)
         risky = _may_round_to_zero(self.map)
         cancelled = reduce(or_, (values[node].mantissa == 0 for node in risky), False)
-        mantissa, exponent = normal(*_stacked([values[node] for node in self.map.outputs]))
-        zero = (mantissa == 0) | (absent.any() & (exponent < _STILL_MISSING))
+        mantissa, exponent = normal(*rows_of(rows, slice(self.size)))
+        zero = mantissa == 0
         floored = jnp.where(exponent < FLOOR, mantissa / jnp.abs(mantissa), mantissa)
         new = State(
             mantissa=jnp.where(zero, 0, floored),
             exponent=jnp.where(zero, 0, larger(FLOOR, exponent)),
-            doubt=state.doubt | (((mantissa == 0) & ~absent).any() & cancelled),
+            doubt=state.doubt | ((zero & (state.mantissa != 0)).any() & cancelled),
         )
-        return new, [values[node] for node in program.outputs[self.size :]]
+        return new, rows_of(rows, slice(self.size, None))
 
     def advance(self, state: State) -> State:
         return self._step(self.map.program, state)[0]
 
-    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
-        new, entries = self._step(_pushed(self.map), state, tangent)
-        return new, _stacked(entries)
+    image = advance
 
     def push(
         self, state: State, tangent: Array, relative: Array | None = None
@@ -184,17 +179,19 @@ class _WideStepper(Stepper):
         def exponents(state: State) -> Array:
             return state.exponent if relative is None else jnp.where(relative, state.exponent, 0)
 
-        new, moved = self.push_wide(state, normal(tangent, exponents(state)))
+        program = pushed(self.map, Form.COARSE)
+        new, moved = self._step(program, state, normal(tangent, exponents(state)))
         return new, to_float(Wide(moved.mantissa, moved.exponent - exponents(new)))
 
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         """Where `relative` is false, the Jacobian refers to the variable, not to its mantissa."""
         new, entries = self._step(self.map.linearised, state)
-        mantissas, exponents = (part.reshape(self.size, self.size) for part in _stacked(entries))
+        mantissas, exponents = (part.reshape(self.size, self.size) for part in entries)
         before, after = state.exponent, new.exponent
         if relative is not None:
             before, after = jnp.where(relative, before, 0), jnp.where(relative, after, 0)
-        return new, to_float(Wide(mantissas, exponents + before[None] - after[:, None]))
+        slopes = to_float(Wide(mantissas, exponents + before[None] - after[:, None]))
+        return new, jnp.where(jnp.isinf(mantissas), mantissas, slopes)
 
 
 @lru_cache(maxsize=64)
@@ -288,27 +285,33 @@ class _ForcedStepper(Stepper):
         new, moved = self._at(state).push(state, tangent, relative)
         return self._ticked(state, new), moved
 
-    def push_wide(self, state: State, tangent: Wide) -> tuple[State, Wide]:
-        new, moved = self._at(state).push_wide(state, tangent)
-        return self._ticked(state, new), moved
+    def image(self, state: State) -> State:
+        return self._ticked(state, self._at(state).image(state))
+
+    def grow(self, state: State, rare: Rare) -> tuple[State, Rare]:
+        new, grown = self._at(state).grow(state, rare)
+        return self._ticked(state, new), grown
 
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         new, jacobian = self._at(state).linearise(state, relative)
         return self._ticked(state, new), jacobian
 
 
-def _stacked(numbers: list[Wide]) -> Wide:
-    return Wide(*map(jnp.stack, zip(*numbers)))
-
-
 def _may_round_to_zero(map: Map) -> list[Node]:
     """Operations whose zero may be false, because a small term can vanish on the way to them.
 
-    The zero of 1 - x, or of x - x*x, is not in doubt: products lose nothing.
+    The zero of 1 - x, or of x - x*x, is not in doubt: products lose nothing. Nor is that of a whole
+    number, whose rounding is part of the model.
     """
     absorbing: set[Node] = set()
+    whole: set[Node] = set()
     risky = []
     for node in map.program.moving:
+        parts = [arg in whole or arg.op is Op.STATE or not arg.states for arg in node.args]
+        is_tally = node.op in _TALLYING and all(parts) and not whole.isdisjoint(node.args)
+        if node.op is Op.FLOOR or operand_of_rounding(node) or is_tally:
+            whole.add(node)
+            continue
         inherited = any(arg in absorbing for arg in node.args)
         if inherited or Trait.KEEPS_ZEROS not in node.op.traits:
             absorbing.add(node)

@@ -47,6 +47,11 @@ def normal(mantissa: ArrayLike, exponent: ArrayLike = 0.0) -> Wide:
     )
 
 
+def exact_zeros(x: Wide) -> Wide:
+    """A state's zero has the exponent 0, but in a sum it must be the smallest of all."""
+    return Wide(x.mantissa, jnp.where(x.mantissa == 0, _EXPONENT_OF_ZERO, x.exponent))
+
+
 @jax.jit
 def to_float(x: Wide) -> Array:
     """Beyond the range this is 0, or a number near 1e308."""
@@ -99,7 +104,8 @@ def _exp_of_float(x: Array) -> Wide:
     bounded = smaller(_LARGEST_ARGUMENT, larger(-_LARGEST_ARGUMENT, x))
     k = nearest_whole(bounded * (1 / LN2))
     # The product errs by no more than the rounding of x itself.
-    return Wide(jnp.where(x == -jnp.inf, 0, jnp.exp(bounded - k * LN2)), k)
+    mantissa = jnp.where(x == jnp.inf, x, jnp.exp(bounded - k * LN2))
+    return Wide(jnp.where(x == -jnp.inf, 0, mantissa), k)
 
 
 @jax.jit

@@ -11,6 +11,7 @@ from jax import Array
 from jaxhost.dynamics.matrices.basic import identity, product, solve
 from jaxhost.dynamics.matrices.eigenvalues import radius
 from jaxhost.dynamics.orbits.seasons import Seasonal, seasonal
+from jaxhost.dynamics.rarity import fastest_growth, growth_round, smoothed
 from jaxhost.dynamics.space import Space, space_of
 from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, shifted, smaller
 from jaxhost.kernels.lanes import Batch
@@ -43,7 +44,6 @@ class RefinementThresholds:
     # step that removes most of a population is taken all the way to the boundary.
     dying_step: float = -0.3
     fatal_step: float = -0.9
-    infinite_slope: float = 1e60  # what the limit of a root at 0 gives, and no model means
     steepest: float = 1e150  # stands for an infinite slope, which times 0 would be NaN
 
 
@@ -69,6 +69,7 @@ class Lap(NamedTuple):
     matrix: Array  # times 2**doublings, the product of the Jacobians
     doublings: Array
     steep: Array  # one of them had an infinite slope
+    rough: Array  # the missing species have no multipliers, so the matrix holds only for the others
     total: Array
     low: Array
     high: Array
@@ -80,6 +81,7 @@ class Cycle(NamedTuple):
     """Unless it was `found`, only `period` has a meaning."""
 
     found: Array
+    rough: Array  # its radii come from the growth of rare populations, for want of a Jacobian
     state: State
     period: Array
     matrix: Array  # the monodromy matrix in the space's units, divided by a power of two
@@ -129,6 +131,11 @@ def go_round(
 
     def step(_: Array, lap: Lap) -> Lap:
         state, jacobian = stepper.linearise(lap.state)
+        rough = lap.rough
+        if system.map.hazards.may_lack_jacobian:
+            jacobian, lacking = smoothed(jacobian, lap.state.mantissa, state.mantissa)
+            rough |= lacking
+        steep = lap.steep | jnp.isinf(jacobian).any()
         jacobian = smaller(REFINEMENT.steepest, larger(-REFINEMENT.steepest, jacobian))
         values, taken = space.wrapped(stepper.seen(state)), lap.taken + 1
         matrix = product(jacobian, lap.matrix)
@@ -141,7 +148,8 @@ def go_round(
             state=state,
             matrix=matrix * power_of_two(-shift),
             doublings=lap.doublings + shift,
-            steep=lap.steep | (jnp.abs(jacobian) > REFINEMENT.infinite_slope).any(),
+            steep=steep,
+            rough=rough,
             total=lap.total + values,
             low=smaller(values, lap.low),
             high=larger(values, lap.high),
@@ -165,6 +173,7 @@ def _not_begun(start: State, values: Array, period: Array) -> Lap:
         matrix=identity(len(values)),
         doublings=jnp.zeros(()),
         steep=jnp.array(False),
+        rough=jnp.array(False),
         total=jnp.zeros_like(values),
         low=values,
         high=values,
@@ -200,7 +209,8 @@ def refining(
 ) -> Cycle:
     """The cycle near a guess, at its least period, if the first step is within `reach`.
 
-    `remaining` counts the steps from the guess to the end of the run.
+    `remaining` counts the steps from the guess to the end of the run. The radii of a `rough` cycle
+    still lack its missing species: use `refine`.
     """
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
 
@@ -229,6 +239,9 @@ def refining(
     last = as_long_as(lambda _, now: any_lane(now.going), iterate, first)
     lap, held = last.lap, space.present(guess.state.mantissa)
     among = held[None] & held[:, None]
+    if system.map.hazards.may_lack_jacobian:
+        known = space.present(last.state.mantissa) | ~lap.rough
+        lap = lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))
     whole, inner, own = _log_radii(
         lap.matrix, jnp.where(among, lap.matrix, 0), jnp.where(among, last.orbit_matrix, 0)
     )
@@ -241,6 +254,7 @@ def refining(
         over_seasons = seasonal(stepper, space, last.state, length, tolerance)
     return Cycle(
         found=last.found,
+        rough=last.found & lap.rough,
         state=last.state,
         period=last.period,
         matrix=lap.matrix,
@@ -254,6 +268,30 @@ def refining(
         final=lap.marked,
         seasonal=over_seasons,
     )
+
+
+def _with_rare_growth(system: System, cycle: Cycle, guess: Guess, parameters: Array) -> Cycle:
+    """The species that the orbit is losing keep its own make-up. Any others may invade."""
+    stepper, missing = bind(system, parameters), cycle.state.mantissa == 0
+    logs = jnp.where(missing, guess.state.logs, -jnp.inf)
+    own = cycle.period * growth_round(stepper, cycle.state, cycle.period, logs)
+    lacks_species = (missing & (guess.state.mantissa == 0)).any()
+    any_other = cycle.period * fastest_growth(stepper, cycle.state, cycle.period, lacks_species)
+    return cycle._replace(
+        log_radius=jnp.maximum(cycle.log_radius, jnp.maximum(own, any_other)),
+        log_inner_radius=jnp.maximum(cycle.log_inner_radius, own),
+    )
+
+
+def refine(
+    batch: Batch, system: System, guess: Guess, parameters: Array, *settings: float
+) -> Cycle:
+    """`refining`, with its `settings`. Few cycles are rough, so those have a stage of their own."""
+    cycle = batch.driver.run(refining, system, guess, parameters, *settings)
+    if system.map.hazards.may_lack_jacobian and (rough := batch.where(cycle.rough)):
+        known = rough.take((cycle, guess, parameters))
+        cycle = rough.put(cycle, batch.driver.run(_with_rare_growth, system, *known))
+    return cycle
 
 
 def _log_radii(*matrices: Array) -> tuple[Array, ...]:

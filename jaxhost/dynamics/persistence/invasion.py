@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
@@ -16,13 +15,12 @@ from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.dynamics.orbits.fate import Schedule, follow
 from jaxhost.dynamics.orbits.verdict import Fate, Status
 from jaxhost.dynamics.orbits.window import bump
+from jaxhost.dynamics.rarity import Invader, grown, introduced
 from jaxhost.dynamics.space import generic_direction
-from jaxhost.kernels.floats import LN2
-from jaxhost.kernels.lanes import Batch, Shared, hot
+from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, most, repeat
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import FLOOR, State, System
-from jaxhost.kernels.wide import Wide, normal, to_float
+from jaxhost.kernels.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,12 +40,8 @@ class _Course(NamedTuple):
     weighted: Array  # whether to average under a bump
 
 
-class _Invader(NamedTuple):
-    state: State  # of the residents
-    stages: Wide  # the invader's, with a sum of 1
-    growth: Array  # in e-folds, weighted
-    weights: Array
-    barren: Array  # it left no offspring at all
+class _Invasion(NamedTuple):
+    invader: Invader
     defined: Array
 
 
@@ -58,12 +52,12 @@ def _without(map: Map, start: Array, missing: Array) -> Array:
 
 def _arriving(
     setting: tuple[System, Schedule], fate: Fate, missing: Array
-) -> tuple[_Invader, _Course]:
+) -> tuple[_Invasion, _Course]:
     system, schedule = setting
     period = fate.period.astype(float)
-    count = missing.sum(dtype=float)
-    # One number's growth round a cycle is exact after a lap.
-    one_lap = (period > 0) & (count == 1)
+    # One number's growth round a cycle is exact after a lap, unless a ratio must settle first.
+    one_lap = (period > 0) & (missing.sum(dtype=float) == 1)
+    one_lap &= not system.map.hazards.depend_on_direction
     irregular = fate.evidence.chaotic | (not system.map.repeats)
     course = _Course(
         warm_up=jnp.where(one_lap, 0.0, schedule.warm_up),
@@ -73,72 +67,52 @@ def _arriving(
     # A resident that is dying out is no part of the attractor.
     dying = (fate.survives == Survival.DIES) & ~missing
     state = system.pack(jnp.where(dying, 0, fate.mantissa), fate.exponent)
-    invader = _Invader(
-        state=state._replace(clock=fate.clock),
-        stages=normal(jnp.where(missing, 1 / count, 0.0)),
-        growth=jnp.zeros(()),
-        weights=jnp.zeros(()),
-        barren=jnp.array(False),
-        defined=fate.evidence.status == Status.SETTLED,
-    )
-    return invader, course
+    invader = introduced(state._replace(clock=fate.clock), jnp.where(missing, 0.0, -jnp.inf))
+    return _Invasion(invader=invader, defined=fate.evidence.status == Status.SETTLED), course
 
 
 @hot
 def _growing(
     system: System,
-    invader: _Invader,
+    invasion: _Invasion,
     parameters: Array,
     course: _Course,
     missing: Array,
     first: Array,
     count: Array,
-) -> _Invader:
+) -> _Invasion:
     stepper, end = bind(system, parameters), course.warm_up + course.steps
 
-    def step(turn: Array, now: _Invader) -> _Invader:
-        state, moved = stepper.push_wide(now.state, now.stages)
-        moved = normal(jnp.where(missing, moved.mantissa, 0), moved.exponent)
-        top = moved.exponent.max()
-        total = to_float(Wide(jnp.abs(moved.mantissa), moved.exponent - top)).sum()
-        barren = now.barren | (top < FLOOR)
+    def step(turn: Array, now: _Invasion) -> _Invasion:
         time = first + turn - course.warm_up
         weight = jnp.where(course.weighted, bump((time + 0.5) / course.steps), 1)
-        weight = jnp.where(time < 0, 0, weight)
-        leaked = (missing & (state.mantissa != 0)).any()
-        new = _Invader(
-            state=state,
-            stages=choose(barren, now.stages, normal(moved.mantissa / total, moved.exponent - top)),
-            growth=now.growth + weight * (jnp.log(total) + LN2 * top),
-            weights=now.weights + weight,
-            barren=barren,
-            defined=now.defined & ~leaked & ~jnp.isnan(total),
-        )
+        invader = grown(stepper, now.invader, missing, jnp.where(time < 0, 0, weight))
+        leaked = (missing & (invader.state.mantissa != 0)).any()
+        new = _Invasion(invader=invader, defined=now.defined & ~leaked)
         return choose(first + turn < end, new, now)
 
-    return repeat(jnp.minimum(count, most(end) - first), step, invader)
+    return repeat(jnp.minimum(count, most(end) - first), step, invasion)
 
 
-def _rate(_: None, invader: _Invader) -> Array:
-    rate = jnp.where(invader.barren, -jnp.inf, invader.growth / invader.weights)
-    return jnp.where(invader.defined, rate, jnp.nan)
+def _rate(_: None, invasion: _Invasion) -> Array:
+    return jnp.where(invasion.defined, invasion.invader.rate, jnp.nan)
 
 
 def invasion_rate(
     batch: Batch,
     map: Map,
     schedule: Schedule,
-    stages: tuple[int, ...],
+    missing: Array,
     start: Array,
     parameters: Array,
 ) -> Array:
-    """Per step. NaN where the species' `stages` do not stay missing, or the residents escape."""
+    """Per step. NaN where the species' states do not stay `missing`, or the residents escape."""
     driver, system = batch.driver, System(map, "wide")
-    missing = Shared(np.isin(np.arange(map.dimension), stages))
     residents = driver.run(_without, map, start, missing)
     fate = follow(batch, map, replace(schedule, precision="wide"), residents, parameters)
-    invader, course = driver.run(_arriving, (system, schedule), fate, missing)
+    invasion, course = driver.run(_arriving, (system, schedule), fate, missing)
     longest = schedule.warm_up + max(schedule.steps, INVASION.laps * schedule.max_period)
     for first, count in batch.calls(longest, map.dimension):
-        invader = driver.run(_growing, system, invader, parameters, course, missing, first, count)
-    return driver.run(_rate, None, invader)
+        arguments = parameters, course, missing, first, count
+        invasion = driver.run(_growing, system, invasion, *arguments)
+    return driver.run(_rate, None, invasion)

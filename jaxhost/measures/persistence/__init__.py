@@ -25,6 +25,11 @@ _DATASETS = {
     "extinction_risk": "risk of losing {}",
     "extinction_time": "mean time to lose {}",
 }
+_WITHOUT_NOISE = {"extinction_time": "time to lose {} from this start"}
+_ONE_ORBIT = (
+    "  With no noise, replicates differ only in the last digits of the start. Unless chaos",
+    "  parts them first, a risk is 0 or 1 and a time is that of one orbit, not a mean.",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +64,8 @@ def refusal(scan: Scan) -> str | None:
 
 
 def fields(scan: Scan) -> list[Field]:
-    return [f for prefix, name in _DATASETS.items() for f in state_fields(scan, prefix, name)]
+    names = _DATASETS if scan.map.is_noisy else _DATASETS | _WITHOUT_NOISE
+    return [f for prefix, name in names.items() for f in state_fields(scan, prefix, name)]
 
 
 def invasion_steps(scan: Scan) -> int:
@@ -76,13 +82,22 @@ def _of_cell(cell: "xr.Dataset") -> Summary:
     return {"persistence": {prefix: numbers for prefix, numbers in found.items() if numbers}}
 
 
+def _of_grid(result: "xr.Dataset") -> Summary:
+    times = held(result, *(f"extinction_time_{name}" for name in states_of(result)))
+    is_noisy = result.attrs.get("forcing") == "noisy"
+    return {"replicates_share_one_start": True} if times and not is_noisy else {}
+
+
 def _lines(summary: Summary) -> Iterator[str]:
-    if "persistence" not in summary:
+    is_one_orbit = "replicates_share_one_start" in summary
+    if "persistence" not in summary and not is_one_orbit:
         return
-    chosen = summary["scan"]["persistence"]
+    chosen, found = summary["scan"]["persistence"], summary.get("persistence", {})
     yield from ("", f"Persistence, in {chosen['replicates']:,} replicates")
-    for key, numbers in ({"threshold": chosen["threshold"]} | summary["persistence"]).items():
+    for key, numbers in ({"threshold": chosen["threshold"]} | found).items():
         yield f"  {words(key):19}{pairs(numbers)}"
+    if is_one_orbit:
+        yield from _ONE_ORBIT
 
 
 def _panels(result: "xr.Dataset") -> list[str]:
@@ -102,6 +117,7 @@ MEASURE = Measure(
     fields=fields,
     work=work,
     cell_report=_of_cell,
+    grid_report=_of_grid,
     lines=_lines,
     maps=_panels,
     curves=lambda result: list(dict.fromkeys(_rates(result) + _panels(result))),

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxhost.algebra.species import stages_of
 from jaxhost.dynamics.basins.grouping import Sample, by_cell
 from jaxhost.dynamics.persistence.extinction import falls, replicated
 from jaxhost.dynamics.persistence.invasion import invasion_rate
+from jaxhost.dynamics.persistence.species import species_of
 from jaxhost.kernels.lanes import Driver, Shared
 from jaxhost.measures.attractor import orbit_steps
 from jaxhost.measures.persistence import Options, invasion_steps, work
@@ -70,13 +70,14 @@ def _risks(tile: Tile, driver: Driver) -> Arrays:
 
 def _rates(tile: Tile, driver: Driver) -> Arrays:
     map, schedule = tile.scan.map, schedule_of(tile.scan)
-    stages = [stages_of(map, state) for state in range(map.visible)]
-    species, rates = list(dict.fromkeys(stages)), {}
-    for done, own in enumerate(species):
-        part = driver.during(done / len(species), (done + 1) / len(species))
+    species = species_of(tile.batch, map, *tile.cells)
+    distinct, rates = {stages.tobytes(): stages for stages in species}, {}
+    for done, (key, stages) in enumerate(distinct.items()):
+        part = driver.during(done / len(distinct), (done + 1) / len(distinct))
         batch = replace(tile.batch, driver=part)
-        rates[own] = batch.fetch(invasion_rate(batch, map, schedule, own, *tile.cells))
-    return tile.by_state("invasion", np.array([rates[own] for own in stages]))
+        missing = batch.send(stages[list(map.sources)])
+        rates[key] = batch.fetch(invasion_rate(batch, map, schedule, missing, *tile.cells))
+    return tile.by_state("invasion", np.array([rates[stages.tobytes()] for stages in species]))
 
 
 def compute(tile: Tile) -> Arrays:

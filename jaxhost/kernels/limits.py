@@ -1,0 +1,218 @@
+"""A lane's limits where a species is missing or a term overflows. See `algebra/limits.py`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhost.algebra import graph
+from jaxhost.algebra.derivatives import Form, directional
+from jaxhost.algebra.graph import ZERO, Arithmetic, Node, Program
+from jaxhost.algebra.limits import ABSENT, differs, generic_mix, limit_of, orders_along, terms_of
+from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
+from jaxhost.kernels.floats import FLOATS, LN2, shifted
+from jaxhost.kernels.loops import any_lane, as_long_as, when
+from jaxhost.kernels.wide import Wide, normal, to_float
+
+Numbers = Any  # a vector in the arithmetic at hand: an `Array`, or a `Wide` of two
+
+_DOUBLES: Arithmetic = {**FLOATS, Op.CONST: np.float64}
+_LEAST_LOG = -200.0  # of a coefficient in plain floats, so that a product of three is not 0
+_JUMP = 2.0**-10  # the order given to a rare population that is at once no longer rare
+
+
+class Rare(NamedTuple):
+    """Populations too rare to matter to the others: exp(log) * ε**order for each state."""
+
+    logs: Array  # -inf where there is none
+    orders: Array
+
+
+@lru_cache(maxsize=64)
+def pushed(map: Map, form: Form) -> Program:
+    """The next state, then the next tangent. The tangent's entries follow the states as leaves."""
+    size = map.dimension
+    direction = {leaf: graph.state(size + index) for index, leaf in enumerate(map.leaves)}
+    return Program([*map.outputs, *directional(map.outputs, direction, form)])
+
+
+@lru_cache(maxsize=64)
+def _growth(map: Map, scaled: bool) -> Program:
+    """The next state's limit; then the coefficients, scales and orders of the next tangent."""
+    size, outputs = map.dimension, pushed(map, Form.ONE_SIDED).outputs
+    terms = terms_of(outputs, 2 * size, scaled=scaled)
+    moves = [terms[node] for node in outputs[size:]]
+    return Program(
+        [
+            *(terms[node].limit for node in outputs[:size]),
+            *(move.coefficient for move in moves),
+            *(move.scale for move in moves),
+            *(move.order for move in moves),
+        ]
+    )
+
+
+def stacked(numbers: Sequence[Numbers]) -> Numbers:
+    return jax.tree.map(lambda *parts: jnp.stack(parts), *numbers)
+
+
+def unstacked(vector: Numbers) -> list[Numbers]:
+    if isinstance(vector, Wide):
+        return list(map(Wide, *map(jnp.unstack, vector)))
+    return list(jnp.unstack(vector))
+
+
+def rows_of(vector: Numbers, rows: slice) -> Numbers:
+    return jax.tree.map(lambda part: part[rows], vector)
+
+
+def _where(condition: Array, chosen: Numbers, otherwise: Numbers) -> Numbers:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _mantissa(vector: Numbers) -> Array:
+    return vector.mantissa if isinstance(vector, Wide) else vector
+
+
+def _as_float(value: Numbers) -> Array:
+    return to_float(value) if isinstance(value, Wide) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """At one point."""
+
+    map: Map
+    arithmetic: Arithmetic
+    bound: dict[Node, Any]  # what follows from the parameters and the forcing
+    point: Numbers
+
+    @property
+    def _is_wide(self) -> bool:
+        return isinstance(self.point, Wide)
+
+    @property
+    def _scaled(self) -> bool:
+        return self.map.hazards.overflows and not self._is_wide
+
+    @property
+    def _missing(self) -> Array:
+        return _mantissa(self.point) == 0
+
+    def _numbers(self, floats: Array | np.ndarray) -> Numbers:
+        return normal(floats) if self._is_wide else jnp.asarray(floats)
+
+    def _evaluated(self, program: Program, *vectors: Numbers) -> Numbers:
+        if self._is_wide and self.map.hazards.is_opaque:  # it sees only floats in any case
+            bound = {node: _as_float(value) for node, value in self.bound.items()}
+            point = jnp.unstack(jnp.concatenate([to_float(vector) for vector in vectors]))
+            return normal(stacked(program.evaluated(bound, point, _DOUBLES)))
+        leaves = [number for vector in vectors for number in unstacked(vector)]
+        return stacked(program.evaluated(self.bound, leaves, self.arithmetic))
+
+    def holds(self, condition: Node, values: dict[Node, Any]) -> Array:
+        """`values` are those of the map's own nodes."""
+        if condition is ZERO:
+            return jnp.array(False)
+        return Program([condition]).evaluated(values, unstacked(self.point), self.arithmetic)[0]
+
+    def mended(self, program: Program, values: dict[Node, Any], *tangent: Numbers) -> Numbers:
+        """The outputs of the map's `program` or `linearised`, or with a tangent of `pushed`."""
+        map, hazards = self.map, self.map.hazards
+        rows = stacked([values[node] for node in program.outputs])
+        is_slope = np.arange(len(program.outputs)) >= map.dimension
+        alarm = hazards.needs_limit if is_slope.any() or hazards.is_opaque else hazards.singular
+        if alarm is ZERO and not self._scaled:
+            return rows
+        doubtful = self.holds(alarm, values)
+        wanted = ~jnp.isfinite(_mantissa(rows)) & (doubtful | self._scaled)
+        if map.positive:
+            wanted |= is_slope & doubtful
+        else:  # only a population has a value where its formula has none
+            wanted &= is_slope | ~self.holds(hazards.singular, values)
+
+        def limit(rows: Numbers) -> Numbers:
+            if tangent:
+                return _where(wanted, self._along_tangent(*tangent), rows)
+            exact = map.linearised_for_limits if is_slope.any() else program
+            return _where(wanted, self._from_all_sides(exact, wanted.any()), rows)
+
+        return when(wanted.any(), limit, rows)
+
+    def _coefficients(self, given: Array, own: Numbers) -> Numbers:
+        """For missing species: their `own` where that is given, or else a generic one."""
+        generic = self._numbers(generic_mix(self.map.dimension))
+        return _where(self._missing, _where(given, own, generic), self.point)
+
+    def _along_tangent(self, tangent: Numbers) -> Numbers:
+        """The missing species are rare in the tangent's own proportions."""
+        moves = (_mantissa(tangent) != 0) & jnp.isfinite(_mantissa(tangent))
+        sizes = stacked([self.arithmetic[Op.ABS](move) for move in unstacked(tangent)])
+        arrive = moves | ~(moves & self._missing).any()
+        orders = jnp.where(self._missing, jnp.where(arrive, 1.0, ABSENT), 0.0)
+        limit = limit_of(pushed(self.map, Form.ONE_SIDED), self.map.dimension, self._scaled)
+        coefficients = self._coefficients(moves, sizes)
+        return self._evaluated(limit, self._numbers(orders), coefficients, tangent)
+
+    def _from_all_sides(self, program: Program, wanted: Array) -> Numbers:
+        size, missing = self.map.dimension, self._missing
+        limit = limit_of(program, size, self._scaled)
+        coefficients = self._coefficients(jnp.array(False), self.point)
+
+        def along(axis: Array | float) -> Numbers:
+            orders = orders_along(jnp, missing, axis)
+            return self._evaluated(limit, self._numbers(orders), coefficients)
+
+        if not self.map.hazards.depend_on_direction:
+            return along(-1.0)
+        several = wanted & (missing.sum(dtype=float) > 1)
+        by = self.map.slopes_by[: len(program.outputs)].astype(float)
+
+        # The first turn takes the mix, so that the limit is compiled once.
+        def compare(turn: Array, mixed: Numbers) -> Numbers:
+            axis = turn - 1.0
+            found = on_axis = along(axis)
+            if self._is_wide:
+                found = shifted(on_axis.mantissa, on_axis.exponent - mixed.exponent)
+            counts = several & (missing & (np.arange(size, dtype=float) == axis)).any()
+            undefined = counts & differs(jnp, _mantissa(mixed), found, by == axis)
+            unknown = self._numbers(np.full(len(by), np.nan))
+            return _where(turn == 0, on_axis, _where(undefined, unknown, mixed))
+
+        last = jnp.where(any_lane(several), size, 0)
+        return as_long_as(lambda turn, _: turn <= last, compare, self._numbers(np.zeros(len(by))))
+
+    def grown(self, rare: Rare, stays_missing: Array) -> Rare:
+        """One step on, among the states that are missing then."""
+        size, there = self.map.dimension, self._missing & (rare.logs > -jnp.inf)
+        logs = rare.logs if self._is_wide else jnp.maximum(rare.logs, _LEAST_LOG)
+
+        def exponentials(logs: Array) -> Numbers:
+            return stacked([self.arithmetic[Op.EXP](x) for x in unstacked(self._numbers(logs))])
+
+        # The map's slope by ln ε keeps its digits where its value cancels, as 1 - exp(-y) may.
+        orders = jnp.where(there, rare.orders, jnp.where(self._missing, ABSENT, 0.0))
+        moves = exponentials(jnp.where(there, logs + jnp.log(rare.orders), -jnp.inf))
+        coefficients = self._coefficients(there, exponentials(logs))
+        leaves = self._numbers(orders), self._numbers(orders), coefficients, moves
+        rows = self._evaluated(_growth(self.map, self._scaled), *leaves)
+        images, moves, scales, powers = (
+            rows_of(rows, slice(part * size, (part + 1) * size)) for part in range(4)
+        )
+        logs = jnp.log(jnp.abs(_mantissa(moves)))
+        if self._is_wide:
+            logs, orders = logs + LN2 * moves.exponent, to_float(powers)
+        else:
+            logs, orders = logs + scales, powers
+        jumps = jnp.abs(_mantissa(images)) > 0
+        gone = ~stays_missing | (~jumps & ((logs == -jnp.inf) | (orders >= ABSENT)))
+        return Rare(
+            logs=jnp.where(gone, -jnp.inf, jnp.where(jumps, 0, logs - jnp.log(orders))),
+            orders=jnp.where(gone, 1, jnp.where(jumps, _JUMP, orders)),
+        )

@@ -1,0 +1,128 @@
+"""Maps whose formulas fail, or have no slope, where a species is missing."""
+
+import math
+
+import numpy as np
+import pytest
+from support import typed, words
+
+import jaxhost
+
+RATIO = typed(True, x="x*exp(r*(1 - x) - a*y/(x + y))", y="m*x*(1 - exp(-a*y/(x + y)))")
+BIRTHS = "b*F*M/(F + M)*exp(-F - M)"
+SEXES = typed(True, F=f"0.8*F + {BIRTHS}", M=f"0.1*M + {BIRTHS}")
+INTERFERENCE = typed(True, H="2*H/(1 + 0.05*H)*exp(-a*P^m)", P="H*(1 - exp(-a*P^m))")
+
+
+def scanned(model, parameters, start, *measures, **run):
+    measure = ["attractor", "persistence", *measures]
+    options = {"persistence": {"replicates": 1}, "transient": 500, "steps": 1000} | run
+    return jaxhost.scan(model, parameters, start, measure=measure, **options)
+
+
+def test_a_host_invades_alone_under_ratio_dependence():
+    parameters = {"r": 0.5, "a": 2, "m": [0.3, 0.7]}
+    result = scanned(RATIO, parameters, {"x": 0.5, "y": 0.01})
+    np.testing.assert_allclose(result.invasion_x, 0.5, atol=1e-12)
+    np.testing.assert_allclose(result.invasion_y, np.log(2 * result.m), atol=1e-9)
+
+
+def test_a_collapse_has_the_exponent_of_its_own_direction():
+    """The origin repels along y = 0, and still attracts the orbit."""
+    share = 0.5
+    for _ in range(2000):
+        host, parasitoid = math.exp(0.5 - 2 * share), 3 * -math.expm1(-2 * share)
+        share = parasitoid / (host + parasitoid)
+    result = scanned(RATIO, {"r": 0.5, "a": 2, "m": 3}, {"x": [0, 0.5], "y": [0, 0.01]})
+    assert words(result.attractor)[1, 1] == "extinct"
+    assert result.lyapunov[1, 1] == pytest.approx(math.log(host), abs=1e-9)
+    assert words(result.attractor)[0, 0] == "unstable_orbit"
+    assert result.lyapunov[0, 0] == pytest.approx(0.5, abs=1e-9)
+
+
+def test_two_sexes_invade_together():
+    """Their ratio settles at M/F = (b - 0.7)/(b + 0.7), if that is positive."""
+    result = scanned(SEXES, {"b": [0.3, 0.9, 2]}, {"F": 0.5, "M": 0.5})
+    wanted = np.log([0.8, 0.9, 1.45])
+    np.testing.assert_allclose(result.invasion_F, wanted, atol=1e-9)
+    np.testing.assert_allclose(result.invasion_M, wanted, atol=1e-9)
+    assert words(result.attractor).tolist() == ["extinct", "extinct", "fixed_point"]
+    np.testing.assert_allclose(result.lyapunov[:2], wanted[:2], atol=1e-9)
+
+
+def test_stages_belong_together_only_where_the_parameters_say():
+    stages = typed(True, J="min(3*A, R) + s", A="0.4*J + 0.5*A")
+    result = scanned(stages, {"R": 50, "s": [0, 1]}, {"J": 0, "A": 1})
+    wanted = math.log(0.25 + math.sqrt(0.25**2 + 1.2))
+    np.testing.assert_allclose([result.invasion_J, result.invasion_A], [[wanted, np.nan]] * 2)
+
+    x, y = "3*x/(1 + x)", "0.5*y/(1 + y)"
+    patches = typed(True, x=f"(1 - d)*{x} + d*{y}", y=f"d*{x} + (1 - d)*{y}")
+    result = scanned(patches, {"d": [0, 0.5]}, {"x": 1, "y": 1})
+    np.testing.assert_allclose(result.invasion_x, np.log([3, 1.75]))
+    np.testing.assert_allclose(result.invasion_y, np.log([0.5, 1.75]))
+
+
+def test_a_parasitoid_with_stages_invades_its_host_whatever_their_order():
+    model = typed(True, L="H*(1 - exp(-P))", P="0.6*L", H="3*H/(1 + H)*exp(-P) + back*L")
+    result = scanned(model, {"back": [0, 0.2]}, {"L": 1, "P": 1, "H": 1})
+    np.testing.assert_allclose([result.invasion_L, result.invasion_P], math.log(1.2) / 2)
+    np.testing.assert_allclose(result.invasion_H, math.log(3))
+
+
+def test_interference_gives_an_infinite_rate():
+    result = scanned(INTERFERENCE, {"a": [0, 0.8], "m": [0.8, 1, 2]}, {"H": 20, "P": 0})
+    wanted = [[-np.inf] * 3, [np.inf, math.log(16), -np.inf]]
+    np.testing.assert_allclose(result.invasion_P, wanted)
+    np.testing.assert_allclose(result.invasion_H, math.log(2))
+    np.testing.assert_allclose(result.lyapunov, np.maximum(wanted, math.log(0.5)))
+
+
+@pytest.mark.parametrize("growth", ["x*exp(r - b*log(x))", "exp(r)*x*(1/x)^b"])
+def test_gompertz_growth_is_a_power(growth):
+    result = scanned(typed(True, x=growth), {"r": 0.3, "b": [-0.1, 0, 0.4, 1]}, {"x": 0})
+    np.testing.assert_allclose(result.invasion_x, [-np.inf, 0.3, np.inf, np.nan])
+    np.testing.assert_allclose(result.final_x, [0, 0, 0, math.exp(0.3)])
+
+
+def test_an_infinite_slope_in_one_stage_can_lose_to_an_allee_effect_in_another():
+    model = typed(True, J="2*A^k", A="J^2/(1 + J)")
+    result = scanned(model, {"k": [0.4, 0.8]}, {"J": 1, "A": 1})
+    assert result.invasion_A.values.tolist() == [np.inf, -np.inf]
+
+
+def test_a_removable_zero_over_zero_keeps_its_slope():
+    model = typed(True, H="H*exp(0.5*(1 - H) + 0.01*w)*(1 - exp(-P))/P", P="m*P")
+    result = scanned(model | {"noise": {"w": "normal"}}, {"m": [0.9, 0.6]}, {"H": 1, "P": 1})
+    np.testing.assert_allclose(result.lyapunov, np.log([0.9, 0.6]), atol=1e-3)
+
+
+@pytest.mark.parametrize("positive", [True, False])
+@pytest.mark.parametrize(
+    "term, value", [("3*x/(1 + exp(x))", 0), ("exp(x)/(1 + exp(x))", 1), ("exp(-exp(x))", 0)]
+)
+def test_a_term_that_overflows_and_no_longer_matters(term, value, positive):
+    result = jaxhost.scan(typed(positive, x=f"0.9*x + {term} + 80"), {}, {"x": 1})
+    assert words(result.attractor) == "fixed_point"
+    assert float(result.mean_x) == pytest.approx(800 + 10 * value)
+    assert float(result.lyapunov) == pytest.approx(math.log(0.9))
+
+
+def test_an_opaque_function_has_limits_too():
+    import jax.numpy as jnp
+    from jax.scipy.special import gammaln
+
+    @jaxhost.model(positive=True)
+    def ratio(x, y, k):
+        attack = 2 * y**k / (x + y) + gammaln(2.0 + 0 * x)
+        return x * jnp.exp(0.5 * (1 - x) - attack), -0.3 * x * jnp.expm1(-attack)
+
+    result = scanned(ratio, {"k": [1, 0.8]}, {"x": 0.5, "y": 0.01})
+    np.testing.assert_allclose(result.invasion_x, 0.5, atol=1e-6)
+    np.testing.assert_allclose(result.invasion_y, [math.log(0.6), np.inf], atol=1e-6)
+
+
+def test_a_rounded_population_that_reaches_zero_has_died():
+    model = typed(True, N="round(N*exp(0.2*(1 - N/10) + 0.6*w))") | {"noise": {"w": "normal"}}
+    result = scanned(model, {}, {"N": 2})
+    assert result.final_N == 0 and result.survives_N == 0 and result.invasion_N == -np.inf
