@@ -8,11 +8,15 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxhost.algebra.derivatives import directional, jacobian
 from jaxhost.algebra.graph import (
+    NUMPY,
     ONE,
     ZERO,
     Node,
+    Program,
     apply,
     intern,
     ordered,
@@ -23,6 +27,8 @@ from jaxhost.algebra.graph import (
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 
+_LONGEST_WRITTEN_OUT = 16  # steps; each adds seconds of compiling
+
 
 class Equations(NamedTuple):
     """An equilibrium is a point at which each state equals its image, and each piece its rule."""
@@ -32,10 +38,41 @@ class Equations(NamedTuple):
     slopes: list[Node]  # the images' Jacobian with the pieces held, row by row
     per_capita: list[Node | None]  # each image over its state, where that is a factor of it
     arcs: dict[int, tuple[Node, Node]]  # the two ends of each circle
+    # With seasons, the images are those of one step, and this holds its forcing: (leaf, season).
+    seasons: np.ndarray | None = None
 
 
 @lru_cache(maxsize=16)
 def equations_of(map: Map) -> Equations:
+    """A jump in mid-year has a piece only if the year is written out, which is slow to compile."""
+    if map.period == 1:
+        return _equations(map.autonomous, _unwrapped(map.autonomous))
+    outputs, table = _with_tabulated_time(map)
+    of_a_step = _equations(map, outputs)._replace(seasons=table)
+    if of_a_step.rules and map.period <= _LONGEST_WRITTEN_OUT:
+        return _equations(map.autonomous, _unwrapped(map.autonomous))
+    return of_a_step
+
+
+def _with_tabulated_time(map: Map) -> tuple[list[Node], np.ndarray]:
+    """What follows from the time alone becomes a leaf, whose values are taken as rounded.
+
+    Intervals could not decide a test such as mod(t, 12) == 0.
+    """
+    nodes, others = ordered(map.outputs), set()
+    for node in nodes:
+        if node.states or node.op is Op.PARAMETER or not others.isdisjoint(node.args):
+            others.add(node)
+    used = [*map.outputs, *(arg for node in nodes if node in others for arg in node.args)]
+    program = Program(dict.fromkeys(n for n in used if n.is_forced and n not in others))
+    with np.errstate(all="ignore"):
+        values = program.force(program.bind((), NUMPY), [np.arange(float(map.period))], NUMPY)
+    leaves = {node: intern(Op.FORCING, value=row) for row, node in enumerate(program.outputs)}
+    table = np.array([values[node] for node in program.outputs], float).reshape(-1, map.period)
+    return substitute(map.outputs, leaves), table
+
+
+def _equations(map: Map, outputs: list[Node]) -> Equations:
     size = map.dimension
     rules: dict[Node, Node] = {}
     choices: dict[Node, Node] = {}  # the piece of each condition
@@ -58,7 +95,7 @@ def equations_of(map: Map) -> Equations:
             return apply(Op.SELECT, choices[args[0]], *args[1:])
         return rebuild(node, args)
 
-    images = _rewritten(_as_written(_unwrapped(map)), continuous)
+    images = _rewritten(_as_written(outputs), continuous)
     arcs = {index: _as_written([one.low, one.length]) for index, one in map.circles.items()}
     return Equations(
         images=images,

@@ -3,6 +3,7 @@
 from jaxhost.spec.scan import Scan
 
 LONGEST_COMPOSED = 64  # steps in a period that are written out as one map
+LONGEST_SOLVED = 366  # steps in a period that are solved for together: the days of a year
 _INSTEAD = 'Use "attractor", "spectrum", "orbit" or "persistence"'
 
 
@@ -30,6 +31,15 @@ def unless_autonomous_over_a_period(scan: Scan) -> str | None:
         return (
             "works on the map over one period, which is written out for at most "
             f"{LONGEST_COMPOSED} steps, not {scan.map.period}. {_INSTEAD}, or take longer steps."
+        )
+    return unless_it_repeats(scan)
+
+
+def unless_solvable_by_season(scan: Scan) -> str | None:
+    if scan.map.period > LONGEST_SOLVED:
+        return (
+            f"solves for every step of a period at once, and so for at most {LONGEST_SOLVED} "
+            f"steps, not {scan.map.period}. {_INSTEAD}, or take longer steps."
         )
     return unless_it_repeats(scan)
 

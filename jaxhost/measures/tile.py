@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeVar, cast
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics.equilibria.search import Equilibria
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.dynamics.orbits.fate import Schedule, follow
 from jaxhost.dynamics.orbits.verdict import Fate
@@ -104,12 +103,6 @@ class Tile:
     @property
     def parameters(self) -> np.ndarray:
         return np.asarray(self.shared(_on_host).parameters)
-
-    def equilibria(self) -> Equilibria:
-        """On the host."""
-        from jaxhost.measures.equilibria.computing import on_host
-
-        return self.shared(on_host)
 
     def by_state(self, prefix: str, rows: np.ndarray) -> dict[str, np.ndarray]:
         return {f"{prefix}_{name}": row for name, row in zip(self.scan.model.states, rows)}

@@ -8,7 +8,8 @@ from support import span, typed
 
 import jaxhost
 from jaxhost.dynamics.certification.proof import certify
-from jaxhost.dynamics.equilibria.search import Found, fetched
+from jaxhost.dynamics.equilibria.listing import Found
+from jaxhost.dynamics.equilibria.search import fetched
 from jaxhost.engine.hardware import choose
 from jaxhost.measures import equilibria, validate
 from jaxhost.measures.summary import summarise

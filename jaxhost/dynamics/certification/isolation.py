@@ -5,6 +5,7 @@ have the same residual, and Newton's map takes a small core into itself. The cor
 equilibrium, unless it reaches over the edge of the box, as it does for a missing species.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,23 +15,21 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.certification.krawczyk import Box, Enclosures
-from jaxhost.dynamics.equilibria.newton import Face
-from jaxhost.dynamics.equilibria.roots import ROOTS, is_fixed
+from jaxhost.dynamics.certification.seasons import enclosures_of
+from jaxhost.dynamics.equilibria.roots import ROOTS
 from jaxhost.dynamics.matrices.basic import places, times
-from jaxhost.dynamics.space import space_of
+from jaxhost.dynamics.shooting.chain import chain_of, closure, followed
+from jaxhost.dynamics.shooting.newton import OF_SEASONS, converge
 from jaxhost.kernels.floats import larger, smaller
 from jaxhost.kernels.intervals import ROUNDING, TINY
 from jaxhost.kernels.loops import any_lane, as_long_as, choose, entry, repeat, when
-from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
 class IsolationThresholds:
-    # Regions are tried from this share of the box downwards, to 1e-45 of it.
+    # Regions are tried from this share of the box downwards, to the enclosures' finest.
     first_share: float = 2.0**-6
     shrinking: float = 2.0**-3
-    tries: int = 48
     contraction: float = 0.75  # anything under 1 is a proof; this leaves room for rounding
     refinements: int = 3  # of a vector by the contraction, which evens out the states' units
     accuracy: float = 1e-7  # a listed point must be this near its equilibrium, for its size
@@ -46,7 +45,7 @@ class Region(NamedTuple):
     box: Box  # needs no further search
     point: Array
     core: Array  # how far the equilibrium can be from the point; NaN if nothing was proven
-    added: Array  # the point as it is to be listed, if the search had missed it; or else NaN
+    added: Array  # (season, state): as it is to be listed, if the search had missed it; or else NaN
     error: Array  # relative
 
 
@@ -57,10 +56,11 @@ class Regions(NamedTuple):
     crowded: Array  # there was no slot for one
 
 
-def no_regions(slots: int, size: int) -> Regions:
-    blank, no = jnp.full((slots, size), jnp.nan, float), jnp.array(False)
+def no_regions(slots: int, map: Map) -> Regions:
+    years = jnp.full((slots, map.period, map.dimension), jnp.nan, float)
+    blank, no = years[:, 0], jnp.array(False)
     empty = Region(
-        box=Box(low=blank, high=blank), point=blank, core=blank, added=blank, error=blank[:, 0]
+        box=Box(low=blank, high=blank), point=blank, core=blank, added=years, error=blank[:, 0]
     )
     return Regions(slots=empty, number=jnp.zeros(()), failed=no, crowded=no)
 
@@ -98,9 +98,10 @@ def _isolated(enclosures: Enclosures, whole: Box, point: Array, wanted: Array) -
         return choose(now.proven, now, after)
 
     first = _Trial(share=jnp.asarray(ISOLATION.first_share), box=whole, core=point, proven=~wanted)
-    return as_long_as(
-        lambda turn, now: any_lane(~now.proven) & (turn < ISOLATION.tries), attempt, first
+    tries = (
+        int(math.log(enclosures.finest_at_zero / ISOLATION.first_share, ISOLATION.shrinking)) + 1
     )
+    return as_long_as(lambda turn, now: any_lane(~now.proven) & (turn < tries), attempt, first)
 
 
 def _with(regions: Regions, region: Region) -> Regions:
@@ -131,7 +132,7 @@ def _region(
         box=choose(proven, trial.box, Box(low=point - reach, high=point + reach)),
         point=point,
         core=jnp.where(proven, trial.core, jnp.nan),
-        added=jnp.full(len(point), jnp.nan, float),
+        added=jnp.full(others.added.shape[1:], jnp.nan, float),
         error=jnp.zeros(()),
     )
 
@@ -139,7 +140,7 @@ def _region(
 def isolating(setting: tuple[Map, int], parameters: Array, points: Array, box: Array) -> Regions:
     """The regions of the search's equilibria, which lie among rows of NaN."""
     map, slots = setting
-    enclosures = Enclosures(map, parameters)
+    enclosures = enclosures_of(map, parameters)
     whole = enclosures.on_circles(Box(*box))
 
     def in_row(row: Array, regions: Regions) -> Regions:
@@ -149,32 +150,37 @@ def isolating(setting: tuple[Map, int], parameters: Array, points: Array, box: A
             wanted, lambda old: _with(old, _region(enclosures, whole, old, point, wanted)), regions
         )
 
-    return repeat(len(points), in_row, no_regions(slots, map.dimension))
+    return repeat(len(points), in_row, no_regions(slots, map))
 
 
 def admitting(map: Map, parameters: Array, regions: Regions, suspect: Box, box: Array) -> Regions:
     """Account for a box, as small as rounding allows, that could not be ruled out."""
-    enclosures, space = Enclosures(map, parameters), space_of(map, parameters)
-    asked = Box(*box)
+    enclosures, asked = enclosures_of(map, parameters), Box(*box)
     whole = enclosures.on_circles(asked)
     point = jnp.where((suspect.low <= 0) & (suspect.high >= 0), 0, suspect.middle)
     region = _region(enclosures, whole, regions, point, jnp.array(True))
-    face = Face(present=space.present(point), least=ISOLATION.accuracy * whole.width)
-    fixed = is_fixed(bind(System(map, "float64"), parameters), space, face, point)
-    # The equation of a state that is 0 may have been left out, so the map itself is asked.
-    real = (fixed | (point != 0).all()) & ~jnp.isnan(region.core).any()
+    chain = chain_of(map, parameters, ISOLATION.accuracy * whole.width, map.period)
+    space, year = chain.space, followed(chain, point, map.period)[0]
+    if map.period > 1:  # iterating has magnified the point's error
+        year = converge(chain, OF_SEASONS, year, jnp.array(True)).points
+    # The equations join the ends of each circle, and may have left out that of a state which is 0.
+    # So the map itself is asked.
+    year, closes = closure(chain, year)
+    is_plain = (point != 0).all() & (map.period == 1) & (not space.arcs)
+    moved = jnp.abs(space.difference(year[0], point)) > ISOLATION.accuracy * chain.magnitude(point)
+    real = (closes | is_plain) & ~moved.any() & ~jnp.isnan(region.core).any()
 
     # The two ends of a circle are one point, which has a region at each and is listed once.
-    others, named = regions.slots, space.wrapped(point)
+    others, named = regions.slots, year[0]
     gaps = jnp.abs(space.difference(others.point.T, point[:, None]).T)
     seam = ROOTS.box_slack * space.on_circles(jnp.zeros(len(point)))
     over_seam = (jnp.abs(others.point - point) > 2 * gaps + seam).any(1)
     listed = (over_seam & (gaps <= others.core + region.core + seam).all(1)).any()
     new = real & ~listed & Box(low=named, high=named).is_inside(asked)
-    sizes = space.magnitude(point, face.least)
+    sizes = chain.magnitude(point)
     region = region._replace(
         core=jnp.where(real & suspect.is_inside(region.box), region.core, jnp.nan),
-        added=jnp.where(new, named, jnp.nan),
+        added=jnp.where(new, year, jnp.nan),
         error=jnp.where(sizes > 0, region.core / sizes, 0).max(),
     )
     return _with(regions, region)

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxhost.algebra.graph import Node, Program, ordered
 from jaxhost.algebra.intervals import equations_of
-from jaxhost.algebra.map import TRACE_DENSITY, Map
+from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.matrices.basic import identity, product, solve, times
 from jaxhost.kernels.floats import larger, smaller
@@ -64,6 +64,17 @@ class Ranges(NamedTuple):
     continuous: Array
 
 
+class Step(NamedTuple):
+    """The equations' values over a box."""
+
+    images: Interval
+    slopes: Interval
+    per_capita: list[Interval | None]
+    pieces: Box
+    empty: Array  # it meets none of the pieces assumed
+    continuous: Array
+
+
 class Operator(NamedTuple):
     """An equilibrium x has |x - centre - step| <= noise + contraction |x - centre|.
 
@@ -78,16 +89,18 @@ class Operator(NamedTuple):
     least_residual: Array  # bounds |f(centre) - centre| from below
 
 
-def _stacked(intervals: list[Interval]) -> Interval:
+def stacked(intervals: list[Interval]) -> Interval:
     return jax.tree.map(lambda *parts: jnp.stack(parts), *intervals)
 
 
 class Enclosures:
     """A map's equations at one set of parameters."""
 
+    finest_at_zero = 1e-45  # of the box: the proof looks no closer than this at a state of 0
+
     def __init__(self, map: Map, parameters: Array) -> None:
         self.map, self.size, self.equations = map, map.dimension, equations_of(map)
-        images, rules, slopes, per_capita, arcs = self.equations
+        images, rules, slopes, per_capita, arcs, _ = self.equations
         pieces = [node for leaf, rule in rules.items() for node in (rule, leaf)]
         ends = [end for arc in arcs.values() for end in arc]
         self._program = Program([*pieces, *images, *slopes, *filter(None, per_capita), *ends])
@@ -109,13 +122,19 @@ class Enclosures:
         return Box(low=jnp.stack(low), high=jnp.stack(high))
 
     def _leaves(self, box: Box, pieces: Box) -> list[Interval]:
-        # A missing population stands for the limit from above, which a point would not enclose.
-        high = jnp.where(box.high == 0, TRACE_DENSITY, box.high) if self.map.positive else box.high
-        return [*map(between, box.low, high), *map(between, pieces.low, pieces.high)]
+        return [*map(between, box.low, self._open_at_zero(box.high)), *map(between, *pieces)]
 
-    def ranges(self, box: Box, assumed: Box) -> Ranges:
+    def _open_at_zero(self, high: Array) -> Array:
+        """At a missing population the map is its limit from above.
+
+        Any interval that reaches above 0 encloses that limit, so this is rounding outwards.
+        """
+        return jnp.where(high == 0, TINY, high) if self.map.positive else high
+
+    def _step(self, bound: dict[Node, Interval], leaves: list[Interval]) -> Step:
+        """The leaves are the states, and then the pieces that are assumed."""
         equations, size = self.equations, self.size
-        leaves, values, empty = self._leaves(box, assumed), dict(self._bound), jnp.array(False)
+        leaves, values, empty = list(leaves), dict(bound), jnp.array(False)
         for node in ordered(self._program.outputs, values):
             if node in equations.rules:
                 rule, given = values[equations.rules[node]], leaves[node.value]
@@ -127,31 +146,50 @@ class Enclosures:
                     low=jnp.where(clash, given.low, low), high=jnp.where(clash, given.high, high)
                 )
             values[node] = _value(node, values, leaves)
-        images = _stacked([values[node] for node in equations.images])
-        slopes, pieces = _stacked([values[n] for n in equations.slopes]), _stacked(leaves[size:])
-        cannot_stay = [
-            jnp.array(False) if rate is None else ~values[rate].holds(1) & ~values[rate].void
-            for rate in equations.per_capita
-        ]
-        return Ranges(
-            empty=empty | images.void.any(),
-            images=Box(low=images.low, high=images.high),
+        images, pieces = stacked([values[n] for n in equations.images]), stacked(leaves[size:])
+        slopes = stacked([values[node] for node in equations.slopes])
+        return Step(
+            images=images,
+            slopes=jax.tree.map(lambda part: part.reshape(size, size), slopes),
+            per_capita=[None if rate is None else values[rate] for rate in equations.per_capita],
             pieces=Box(low=pieces.low, high=pieces.high),
-            slopes=Box(low=slopes.low.reshape(size, size), high=slopes.high.reshape(size, size)),
-            absent=jnp.stack(cannot_stay),
+            empty=empty,
             continuous=~images.partial.any()
             & ~slopes.void.any()
             & (pieces.low == pieces.high).all(),
+        )
+
+    def _over(self, box: Box, assumed: Box) -> Step:
+        return self._step(self._bound, self._leaves(box, assumed))
+
+    def _images(self, bound: dict[Node, Interval], point: Array, pieces: Box) -> Interval:
+        program, leaves = Program(self.equations.images), self._leaves(Box(point, point), pieces)
+        values = program.values(bound, leaves, INTERVALS)
+        return stacked([values[node] for node in program.outputs])
+
+    def _at(self, point: Array, pieces: Box) -> Interval:
+        return self._images(self._bound, point, pieces)
+
+    def ranges(self, box: Box, assumed: Box) -> Ranges:
+        step = self._over(box, assumed)
+        cannot_stay = [
+            jnp.array(False) if rate is None else ~rate.holds(1) & ~rate.void
+            for rate in step.per_capita
+        ]
+        return Ranges(
+            empty=step.empty | step.images.void.any(),
+            images=Box(low=step.images.low, high=step.images.high),
+            pieces=step.pieces,
+            slopes=Box(low=step.slopes.low, high=step.slopes.high),
+            absent=jnp.stack(cannot_stay),
+            continuous=step.continuous,
         )
 
     def operator(self, ranges: Ranges, point: Array) -> Operator:
         """About a point of the box, once the absent states are set to 0 and left out."""
         absent, eye, rounding = ranges.absent, identity(self.size), self.rounding
         centre = jnp.where(absent, 0, point)
-        program = Program(self.equations.images)
-        leaves = self._leaves(Box(low=centre, high=centre), ranges.pieces)
-        values = program.values(self._bound, leaves, INTERVALS)
-        image = _stacked([values[node] for node in program.outputs])
+        image = self._at(centre, ranges.pieces)
         gap = INTERVALS[Op.SUB](image, between(centre, centre))
         residual, blur = (jnp.where(absent, 0, x) for x in _ball(gap.low, gap.high, rounding))
         blur = jnp.where(ranges.continuous, blur, jnp.nan)

@@ -17,7 +17,7 @@ from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.certification.isolation import Regions, admitting, isolating
 from jaxhost.dynamics.certification.subdivision import Status, Work, beginning, subdividing
-from jaxhost.dynamics.equilibria.search import Found
+from jaxhost.dynamics.equilibria.listing import Found
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.kernels.intervals import TINY
 from jaxhost.kernels.lanes import Batch, Shared
@@ -42,7 +42,7 @@ class _Outcome(NamedTuple):
     complete: Array
     cramped: Array  # more room might close the proof
     has_added: Array
-    points: Array
+    points: Array  # (region, season, state)
     errors: Array
 
 
@@ -76,7 +76,8 @@ def _attempt(
     work: Work = driver.run(beginning, (map, room.depth), parameters, box)
     lanes, ended = driver.batch(batch.count), None
     while lanes:
-        work = driver.run(subdividing, map, parameters, work, regions.slots.box, box, most)
+        known = regions.slots.box, regions.failed
+        work = driver.run(subdividing, map, parameters, work, *known, box, most)
         if stopped := lanes.where(work.status, Status.SUSPECT):
             own = stopped.take((parameters, regions, work.suspect))
             regions = stopped.put(regions, driver.run(admitting, map, *own, box))
@@ -88,13 +89,15 @@ def _attempt(
     return ended
 
 
-def _blank(xp: ModuleType, shape: tuple[int, int, int]) -> tuple[Array, Array]:
-    return xp.full(shape, np.nan), xp.zeros(shape[::2])
+def _blank(xp: ModuleType, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    return xp.full(shape, np.nan), xp.zeros((shape[0], shape[-1]))
 
 
 def _joined(xp: ModuleType, _: None, found: Found, points: Array, errors: Array) -> Found:
     return found._replace(
-        points=xp.concatenate([found.points, points]), errors=xp.concatenate([found.errors, errors])
+        points=xp.concatenate([found.points, points[:, 0]]),
+        errors=xp.concatenate([found.errors, errors]),
+        seasons=None if found.seasons is None else xp.concatenate([found.seasons, points]),
     )
 
 
@@ -119,7 +122,7 @@ def certify(batch: Batch, map: Map, search: Search, parameters: Array, found: Fo
         second = _attempt(again, map, search, room, *again.take((parameters, listed)))
         complete = again.put(complete, second.complete)
         if again.where(second.has_added):
-            blank = driver.arrange(_blank, (room.regions, size, batch.size))
+            blank = driver.arrange(_blank, (room.regions, map.period, size, batch.size))
             added = again.put(blank, (second.points, second.errors))
             found = driver.arrange(_joined, None, found, *added)
     return Certified(found=found, complete=complete)

@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.certification.krawczyk import Box, Enclosures
+from jaxhost.dynamics.certification.seasons import enclosures_of, is_stepped
 from jaxhost.dynamics.matrices.basic import first_of, picked, places, times
 from jaxhost.kernels.floats import larger
 from jaxhost.kernels.lanes import hot
@@ -23,12 +24,11 @@ from jaxhost.kernels.loops import any_lane, as_long_as, choose
 class SubdivisionThresholds:
     """These decide what a proof costs and whether it closes, never whether it is right."""
 
-    # A side is not cut once it is under this share of its state, or this share of the box.
+    # A side is not cut once it is under this share of its state, or under `finest_at_zero`.
     finest: float = 2.0**-46
-    finest_at_zero: float = 1e-45
     noise: float = 4.0  # a part within so many times its rounding cannot shrink further
     progress: float = 0.5  # a side that has shrunk to this share needs no cut
-    turns: int = 2048  # in one call, which bounds the wait after Ctrl-C
+    steps: int = 2048  # of the map in one call, which bounds the wait after Ctrl-C
 
 
 SUBDIVISION = SubdivisionThresholds()
@@ -65,7 +65,7 @@ class _Finding(NamedTuple):
 
 def beginning(setting: tuple[Map, int], parameters: Array, box: Array) -> Work:
     map, depth = setting
-    enclosures, zero = Enclosures(map, parameters), jnp.zeros(())
+    enclosures, zero = enclosures_of(map, parameters), jnp.zeros(())
     part = Part(states=enclosures.on_circles(Box(*box)), pieces=enclosures.any_piece())
     return Work(
         part=part,
@@ -90,7 +90,7 @@ def _examined(enclosures: Enclosures, whole: Box, part: Part) -> _Finding:
     rest = rest.meet(enclosures.around(operator.centre + operator.step, operator.noise + slack))
 
     finest = SUBDIVISION.finest * larger(-box.low, box.high)
-    divisible = box.width > finest + SUBDIVISION.finest_at_zero * whole.width
+    divisible = box.width > finest + enclosures.finest_at_zero * whole.width
     noise = SUBDIVISION.noise * operator.noise
     blurred = (box.width < noise) & (slack < noise)
     # Cut the side that adds most to the equations' ranges, or failing that the longest.
@@ -127,10 +127,15 @@ def _halves(part: Part, side: Array) -> tuple[Part, Part, Array]:
 
 @hot
 def subdividing(
-    map: Map, parameters: Array, work: Work, known: Box, box: Array, budget: Array
+    map: Map, parameters: Array, work: Work, known: Box, failed: Array, box: Array, budget: Array
 ) -> Work:
-    """`known` has a row for each region that needs no search."""
-    enclosures = Enclosures(map, parameters)
+    """`known` has a row for each region that needs no search.
+
+    Where a proof has `failed`, the rest is searched for missed equilibria only if that is cheap.
+    """
+    if is_stepped(map):
+        budget = jnp.where(failed, 0, budget)
+    enclosures = enclosures_of(map, parameters)
     whole, levels = enclosures.on_circles(Box(*box)), places(len(work.stack.states.low))
 
     def step(_: Array, now: Work) -> Work:
@@ -160,6 +165,6 @@ def subdividing(
         return jnp.where(depth < 0, float(Status.DONE), status).astype(float)
 
     def unfinished(turn: Array, now: Work) -> Array:
-        return any_lane(now.status == Status.GOING.value) & (turn < SUBDIVISION.turns)
+        return any_lane(now.status == Status.GOING.value) & (turn * map.period < SUBDIVISION.steps)
 
     return as_long_as(unfinished, step, work._replace(status=status_at(work.depth, work.examined)))

@@ -7,18 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxhost.dynamics.cycles.shooting import Loop, Shot, converge
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics.cycles.starts import Faces, Ground, Known, irrationals, sequence
 from jaxhost.dynamics.equilibria.listing import Listing
 from jaxhost.dynamics.equilibria.roots import ROOTS
 from jaxhost.dynamics.equilibria.stability import classify
-from jaxhost.dynamics.matrices.basic import first_of, for_rows, identity, picked, places, product
-from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
-from jaxhost.dynamics.space import space_of
+from jaxhost.dynamics.matrices.basic import first_of, for_rows, picked, places
+from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues
+from jaxhost.dynamics.shooting.chain import Chain, chain_of, closure
+from jaxhost.dynamics.shooting.multipliers import multipliers
+from jaxhost.dynamics.shooting.newton import OF_A_CYCLE, OF_SEASONS, converge
 from jaxhost.kernels.lanes import hot
 from jaxhost.kernels.loops import Count, any_lane, as_long_as, entry, most, repeat, when, with_entry
-from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import System, plain
 
 # A search goes on until it has made this many times the attempts that its last find took.
 _PATIENCE = 5
@@ -27,14 +27,20 @@ _VIEWS = 2  # generic functions of a point, whose extremes over a cycle tell it 
 
 @dataclass(frozen=True, kw_only=True)
 class Room:
-    system: System
-    longest: int  # period
+    map: Map
+    longest: int  # period, in the map's own periods
     stored: int  # points of each cycle
+    seasons: bool = False  # whether the points between those are stored too
+
+    @property
+    def steps(self) -> int:
+        return self.longest * self.map.period
 
 
 class Cycle(NamedTuple):
     period: Array  # 0 in an empty slot
     points: Array  # (step, state), from the least one; NaN past the period
+    seasons: Array | None  # the same, with a row for each season of each step
     multipliers: Eigenvalues
     radius: Array
     type: Array
@@ -49,14 +55,24 @@ class Census(NamedTuple):
     uncounted: Array  # some cannot be told apart, as on a continuum
 
 
+class _Candidate(NamedTuple):
+    points: Array  # (step of the map, state); the rows past the period are spare
+    error: Array
+    signature: Array
+
+
 def opening(room: Room, equilibria: Listing, incomplete: Array) -> Census:
     """The cycles of period 1."""
     listed = equilibria.slots
     slots, number = len(listed.error), equilibria.number.astype(float)
-    is_first = places(room.stored)[:, None] == 0
+    is_first, seasons = places(room.stored)[:, None] == 0, listed.seasons
+    if seasons is not None:
+        spare = jnp.full((slots, room.steps - room.map.period, seasons.shape[2]), jnp.nan, float)
+        seasons = jnp.concatenate([seasons, spare], 1) if room.longest > 1 else seasons
     cycles = Cycle(
         period=jnp.where(places(slots) < number, 1.0, 0.0).astype(float),
         points=jnp.where(is_first, listed.point[:, None], jnp.nan),
+        seasons=seasons,
         multipliers=listed.multipliers,
         radius=listed.radius,
         type=listed.type,
@@ -76,28 +92,31 @@ def _blur(error: Array) -> Array:
     return ROOTS.same + ROOTS.errors_apart * bounded
 
 
-def _is_shorter(loop: Loop, shot: Shot) -> Array:
+def _is_shorter(chain: Chain, found: _Candidate) -> Array:
     """Whether it is a shorter cycle, gone round several times."""
-    first = shot.points[0]
-    near = _blur(shot.error) * loop.magnitude(first)
+    year, tolerance = chain.map.period, _blur(found.error)
 
-    def returns(step: Array, found: Array) -> Array:
-        length = step + 1
-        gap = loop.space.difference(entry(shot.points, length), first)
-        divides = lax.div(loop.period, length) * length == loop.period
-        return found | (divides & (jnp.abs(gap) <= near).all())
+    def returns(years: Array, shorter: Array) -> Array:
+        length = (years + 1) * year
 
-    return repeat(lax.div(loop.period, 2), returns, jnp.array(False))
+        def agrees(season: Count, so_far: Array) -> Array:
+            later, point = entry(found.points, length + season), entry(found.points, season)
+            return so_far & chain.is_near(later, point, tolerance)
+
+        divides = lax.div(chain.length, length) * length == chain.length
+        return shorter | for_rows(year, year, agrees, divides)
+
+    return repeat(lax.div(chain.length, 2 * year), returns, jnp.array(False))
 
 
-def _views(loop: Loop, point: Array) -> Array:
+def _views(chain: Chain, point: Array) -> Array:
     """They change by no more than the point's relative error."""
-    space, size = loop.space, len(point)
+    space, size = chain.space, len(point)
     weights = (0.5 + irrationals(_VIEWS * size).reshape(_VIEWS, size)) / size
     if space.populations:
         features = space.chart(point)
     else:
-        features = jnp.where(point < 0, -1, 1) * jnp.log1p(jnp.abs(point) / loop.sizes)
+        features = jnp.where(point < 0, -1, 1) * jnp.log1p(jnp.abs(point) / chain.least)
     columns = [jnp.broadcast_to(feature, (_VIEWS,)) for feature in features]
     for index, arc in space.arcs.items():
         angle = 2 * jnp.pi * point[index] / arc.length
@@ -105,49 +124,65 @@ def _views(loop: Loop, point: Array) -> Array:
     return (jnp.stack(columns, 1) * weights).sum(1)
 
 
-def _signature(loop: Loop, points: Array) -> Array:
-    def widen(step: Array, extremes: Array) -> Array:
-        views = _views(loop, entry(points, step))
+def _signature(chain: Chain, points: Array) -> Array:
+    """Each season has a weight of its own, so that years which differ in any of them differ."""
+    year = chain.map.period
+    weights = jnp.asarray((0.5 + irrationals(year)) / year if year > 1 else [1.0])
+
+    def widen(years: Array, extremes: Array) -> Array:
+        def add(season: Count, total: Array) -> Array:
+            point = entry(points, years * year + season)
+            return total + entry(weights, season) * _views(chain, point)
+
+        views = for_rows(year, year, add, jnp.zeros(_VIEWS))
         return jnp.maximum(extremes, jnp.concatenate([views, -views]))
 
-    return repeat(loop.period, widen, jnp.full(2 * _VIEWS, -jnp.inf, float))
+    return repeat(lax.div(chain.length, year), widen, jnp.full(2 * _VIEWS, -jnp.inf, float))
 
 
-def _described(room: Room, loop: Loop, shot: Shot, signature: Array) -> Cycle:
-    size, steps = shot.points.shape[1], places(room.longest)
+def _turned(points: Array, first: Array, period: Array, stored: int) -> Array:
+    """So many rows of a cycle, from the one at `first`, and NaN past the period."""
+    steps = places(len(points))
 
-    def chained(step: Array, matrix: Array) -> Array:
-        return product(loop.stepper.linearise(plain(entry(shot.points, step)))[1], matrix)
+    def copy(step: Array, rows: Array) -> Array:
+        source = jnp.where(first + step < period, first + step, first + step - period)
+        return with_entry(rows, step, picked(steps == source, points))
+
+    blank = jnp.full((stored, *points.shape[1:]), jnp.nan, float)
+    return repeat(jnp.minimum(period, stored), copy, blank)
+
+
+def _described(room: Room, chain: Chain, period: Array, found: _Candidate) -> Cycle:
+    size, steps = found.points.shape[1], places(room.longest)
+    years = found.points.reshape(room.longest, room.map.period, size)
+    at_time_zero, seasons = years[:, 0], None
 
     def narrowed(state: Count, tied: Array) -> Array:
-        values = entry(shot.points, state, 1)
+        values = entry(at_time_zero, state, 1)
         return tied & (values == jnp.where(tied, values, jnp.inf).min())
 
-    least = picked(first_of(for_rows(size, size, narrowed, steps < loop.period)), steps)
-
-    def turned(step: Array, points: Array) -> Array:
-        source = jnp.where(least + step < loop.period, least + step, least + step - loop.period)
-        return with_entry(points, step, picked(steps == source, shot.points))
-
-    blank = jnp.full((room.stored, size), jnp.nan, float)
-    multipliers = eigenvalues(repeat(loop.period, chained, identity(size)))
+    least = picked(first_of(for_rows(size, size, narrowed, steps < period)), steps)
+    if room.seasons:
+        seasons = _turned(years, least, period, room.longest).reshape(-1, size)
+    spectrum = multipliers(chain, found.points)
     return Cycle(
-        period=loop.period.astype(float),
-        points=repeat(jnp.minimum(loop.period, room.stored), turned, blank),
-        multipliers=multipliers,
-        radius=multipliers.moduli[0],
-        type=classify(multipliers, loop.period * shot.error),
-        error=shot.error,
-        signature=signature,
+        period=period.astype(float),
+        points=_turned(at_time_zero, least, period, room.stored),
+        seasons=seasons,
+        multipliers=spectrum.values,
+        radius=spectrum.values.moduli[0],
+        type=classify(spectrum, chain.length * found.error),
+        error=found.error,
+        signature=found.signature,
     )
 
 
-def _is_known(census: Census, period: Array, shot: Shot, signature: Array) -> Array:
+def _is_known(census: Census, period: Array, found: _Candidate) -> Array:
     cycles = census.slots
 
     def compare(slot: Array, known: Array) -> Array:
-        gap = jnp.abs(entry(cycles.signature, slot) - signature).max()
-        near = gap <= _blur(shot.error + entry(cycles.error, slot))
+        gap = jnp.abs(entry(cycles.signature, slot) - found.signature).max()
+        near = gap <= _blur(found.error + entry(cycles.error, slot))
         return known | (near & (entry(cycles.period, slot) == period))
 
     return repeat(most(census.number), compare, jnp.array(False))
@@ -170,8 +205,7 @@ def _with(census: Census, cycle: Cycle, new: Array) -> Census:
 class _Attempt(NamedTuple):
     made: Array  # how many, with this one; the same in all lanes
     ground: Ground
-    shot: Shot
-    signature: Array
+    found: _Candidate
     new: Array
     uncounted: Array  # in any attempt so far
 
@@ -194,14 +228,18 @@ def searching(
     attempts: Array,
 ) -> Census:
     """Add the cycles whose least period is `period`, and which lie wholly in the box."""
-    space = space_of(room.system.map, parameters)
-    loop = Loop(
-        stepper=bind(room.system, parameters), space=space, sizes=ground.sizes, period=period
-    )
+    year = room.map.period
+    chain = chain_of(room.map, parameters, ground.sizes, period * year)
+    pace = OF_SEASONS if year > 1 else OF_A_CYCLE
 
     def in_box(points: Array) -> Array:
+        points = points.reshape(room.longest, year, -1)[:, 0]
         slack, spare = ROOTS.box_slack * jnp.abs(points), places(room.longest) >= period
         return (((points + slack >= box[0]) & (points - slack <= box[1])).all(1) | spare).all()
+
+    def confirmed(last: _Attempt) -> _Attempt:
+        points, closes = closure(chain, last.found.points)
+        return last._replace(found=last.found._replace(points=points), new=closes & in_box(points))
 
     def until_new(now: _Progress) -> _Progress:
         """The census is only read in here. Carrying it through each attempt would copy it."""
@@ -214,27 +252,23 @@ def searching(
             return (last.made < now.allowed) & ~census.crowded
 
         def attempt(turn: Array, last: _Attempt) -> _Attempt:
-            start, ground = sequence(
-                loop, last.ground, box, faces, known, room.longest, first + turn
-            )
-            shot = converge(loop, start, is_wanted(last))
-            signature = _signature(loop, shot.points)
-            found = shot.solved & in_box(shot.points) & ~_is_shorter(loop, shot)
-            unseen = when(found, lambda _: ~_is_known(census, period, shot, signature), found)
-            sharp = shot.error < ROOTS.largest_error
-            return _Attempt(
-                made=last.made + 1,
-                ground=ground,
-                shot=shot,
-                signature=signature,
-                new=unseen & sharp,
-                uncounted=last.uncounted | (unseen & ~sharp),
+            number = first + turn
+            start, ground = sequence(chain, last.ground, box, faces, known, room.steps, number)
+            shot = converge(chain, pace, start, is_wanted(last))
+            signature = _signature(chain, shot.points)
+            found = _Candidate(points=shot.points, error=shot.error, signature=signature)
+            least = shot.solved & ~_is_shorter(chain, found)
+            unseen = when(least, lambda _: ~_is_known(census, period, found), least)
+            this = last._replace(made=last.made + 1, ground=ground, found=found, new=unseen)
+            this, sharp = when(unseen, confirmed, this), found.error < ROOTS.largest_error
+            return this._replace(
+                new=this.new & sharp, uncounted=last.uncounted | (this.new & ~sharp)
             )
 
         last = as_long_as(
             lambda _, last: any_lane(is_wanted(last)) & ~any_lane(last.new), attempt, now.last
         )
-        cycle = _described(room, loop, last.shot, last.signature)
+        cycle = _described(room, chain, period, last.found)
         return _Progress(
             census=_with(census, cycle, last.new),
             last=last._replace(new=jnp.array(False)),
@@ -242,12 +276,11 @@ def searching(
         )
 
     no, zero = jnp.array(False), jnp.zeros(())
-    points = jnp.zeros((room.longest, len(ground.sizes)))
+    points = jnp.zeros((room.steps, len(ground.sizes)))
     none = _Attempt(
         made=zero,
         ground=ground,
-        shot=Shot(points=points, error=zero, going=no, solved=no),
-        signature=jnp.zeros(2 * _VIEWS),
+        found=_Candidate(points=points, error=zero, signature=jnp.zeros(2 * _VIEWS)),
         new=no,
         uncounted=census.uncounted,
     )

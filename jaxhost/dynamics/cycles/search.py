@@ -13,7 +13,8 @@ from jax import Array
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.cycles.census import Census, Cycle, Room, opening, searching
 from jaxhost.dynamics.cycles.starts import Faces, Ground, faces_of, surveying
-from jaxhost.dynamics.equilibria.search import Found, listed, search_faces
+from jaxhost.dynamics.equilibria.listing import Found, Layout, listing
+from jaxhost.dynamics.equilibria.search import search_faces
 from jaxhost.dynamics.equilibria.stability import Type
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.kernels.lanes import Batch, Driver, Shared
@@ -47,8 +48,9 @@ def _census(
     slots: int,
     lanes: tuple[Array, Found, Ground],
 ) -> Census:
-    driver, map, (parameters, equilibria, ground) = batch.driver, room.system.map, lanes
-    first = listed(batch, map, equilibria, parameters, slots)
+    driver, map, (parameters, equilibria, ground) = batch.driver, room.map, lanes
+    layout = Layout(map=map, slots=slots, seasons=room.seasons)
+    first = driver.run(listing, layout, equilibria, parameters)
     census = driver.run(opening, room, first, equilibria.incomplete)
     box, periods = Shared(search.box(map.dimension)), range(2, room.longest + 1)
     rows = max((len(faces_of(map, period)) for period in periods), default=0)
@@ -91,10 +93,11 @@ def search_periods(
     *,
     longest: int,
     whole: bool,
+    seasons: bool = False,
 ) -> Cycles:
     """With `whole`, every point of each cycle is kept, and otherwise the least."""
     system, driver = System(map, "float64"), batch.driver
-    room = Room(system=system, longest=longest, stored=longest if whole else 1)
+    room = Room(map=map, longest=longest, stored=longest if whole else 1, seasons=seasons)
     equilibria = search_faces(
         Batch(driver.during(0, 0), batch.count), map, search, start, parameters, []
     )
@@ -127,9 +130,12 @@ def find(
 ) -> Cycles:
     """For parameters on the host, one column for each cell, and one start for them all.
 
-    `slots.points` is (slot, step, state, cell). With seasons, a step is a whole period from time 0.
+    `slots.points` is (slot, step, state, cell). With seasons, a step is a whole period from time 0,
+    and `slots.seasons` has the points between too.
     """
     batch = driver.fitted(map).batch(parameters.shape[1])
     starts = np.broadcast_to(start[:, None], (map.dimension, batch.count))
     lanes = batch.send(starts), batch.send(parameters)
-    return search_periods(batch, map.autonomous, search, *lanes, longest=max_period, whole=True)
+    return search_periods(
+        batch, map, search, *lanes, longest=max_period, whole=True, seasons=map.period > 1
+    )

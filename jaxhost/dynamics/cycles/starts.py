@@ -14,13 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxhost.algebra.absence import known_values
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.cycles.shooting import Loop
+from jaxhost.dynamics.equilibria.search import may_be_present
 from jaxhost.dynamics.equilibria.starts import scouting
+from jaxhost.dynamics.shooting.chain import Chain
 from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.loops import choose, entry, most, repeat, with_entry
-from jaxhost.kernels.system import System, plain
+from jaxhost.kernels.system import System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,9 +87,8 @@ def faces_of(map: Map, period: int) -> np.ndarray:
     everyone = np.ones((1, size), bool)
     if not map.positive:
         return everyone
-    present = later = (np.arange(1, 2**size - 1) >> np.arange(size)[:, None] & 1) == 1
-    for _ in range(period):
-        later = known_values(map.outputs, ~later) != 0
+    present = (np.arange(1, 2**size - 1) >> np.arange(size)[:, None] & 1) == 1
+    later = may_be_present(map, present, period * map.period)
     faces = present.T[(later | ~present).all(0)]
     faces = np.repeat(faces, faces.sum(1), axis=0)
     return np.vstack([np.repeat(everyone, max(size, len(faces) // 2), axis=0), faces])
@@ -118,9 +117,9 @@ def _remainder(a: Array, b: Array | int) -> Array:
     return a - b * lax.div(a, jnp.asarray(b, a.dtype))
 
 
-def _scattered(loop: Loop, ground: Ground, box: Array, cube: Array, draw: Array) -> Array:
+def _scattered(chain: Chain, ground: Ground, box: Array, cube: Array, draw: Array) -> Array:
     """A point for one of the unit cube. `draw` chooses the range."""
-    space, (low, high), signed = loop.space, box, 2 * cube - 1
+    space, (low, high), signed = chain.space, box, 2 * cube - 1
     near = ground.middle + ground.reach * signed
     if space.populations:
         bottom, top = STARTS.decades
@@ -138,27 +137,27 @@ def _scattered(loop: Loop, ground: Ground, box: Array, cube: Array, draw: Array)
     return jnp.stack(rows)
 
 
-def _parent(loop: Loop, known: Known, draw: Array, wanted: Array) -> Array:
+def _parent(chain: Chain, known: Known, draw: Array, wanted: Array) -> Array:
     """A point of some cycle whose period divides this one, or NaN."""
 
     def consider(slot: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         key, period = _fraction(draw * (1 + slot)), entry(known.periods, slot)
-        divides = (period > 0) & (_fraction(loop.period / period) == 0)
+        divides = (period > 0) & (_fraction(chain.length / (period * chain.map.period)) == 0)
         return choose(divides & (key > best[0]), (key, entry(known.points, slot)), best)
 
     none = jnp.zeros(()), jnp.full(known.points.shape[1], jnp.nan, float)
     return repeat(jnp.where(wanted, most(known.number), 0), consider, none)[1]
 
 
-def _beside(loop: Loop, ground: Ground, parent: Array, cube: Array, draws: Array) -> Array:
+def _beside(chain: Chain, ground: Ground, parent: Array, cube: Array, draws: Array) -> Array:
     distance = jnp.exp(np.log(10) * STARTS.nearest_decade * draws[0])
-    point = loop.space.moved(parent, distance * (2 * cube - 1), loop.sizes)
+    point = chain.space.moved(parent, distance * (2 * cube - 1), chain.least)
     invader = ground.reach * jnp.exp(np.log(10) * STARTS.invader_decades * cube)
-    return jnp.where(~loop.space.present(point) & (draws[1] < 0.5), invader, point)
+    return jnp.where(~chain.space.present(point) & (draws[1] < 0.5), invader, point)
 
 
 def sequence(
-    loop: Loop,
+    chain: Chain,
     ground: Ground,
     box: Array,
     faces: Faces,
@@ -166,8 +165,8 @@ def sequence(
     longest: int,
     number: Array,
 ) -> tuple[Array, Ground]:
-    """An attempt's points, and the ground with its walker moved on."""
-    space, size = loop.space, len(ground.sizes)
+    """An attempt's points, and the ground with its walker moved on. `longest` is in steps."""
+    space, size = chain.space, len(ground.sizes)
     kind, lap = _remainder(number, len(Kind)), lax.div(number, len(Kind))
     rates = irrationals((longest + 1) * size + 4)
     draws, steps = _fraction(number * rates[:4]), jnp.asarray(rates[4:].reshape(-1, size))
@@ -176,23 +175,25 @@ def sequence(
         return _fraction(0.5 + number * entry(steps, step))
 
     def scattered(step: Array | int, present: Array) -> Array:
-        return jnp.where(present, _scattered(loop, ground, box, cube(step), draws[0]), 0)
+        return jnp.where(present, _scattered(chain, ground, box, cube(step), draws[0]), 0)
 
-    def following(point: Array, step: Array, jumps: Array | bool) -> Array:
-        image = loop.stepper.linearise(plain(point))[0].mantissa
+    def following(point: Array, time: Array, step: Array, jumps: Array) -> Array:
+        image = chain.image(point, time)
         reach = STARTS.escaped * (ground.reach + ground.sizes)
         stays = ((jnp.abs(image - ground.middle) < reach) & ~space.outside(image)).all()
         return jnp.where(stays & ~jumps, image, scattered(step + 1, space.present(image)))
 
     first = scattered(0, entry(faces.present, _remainder(lap, faces.number)))
-    parent = _parent(loop, known, draws[1], kind == Kind.BESIDE.value)
-    first = jnp.where(jnp.isnan(parent), first, _beside(loop, ground, parent, cube(0), draws[2:]))
+    parent = _parent(chain, known, draws[1], kind == Kind.BESIDE.value)
+    first = jnp.where(jnp.isnan(parent), first, _beside(chain, ground, parent, cube(0), draws[2:]))
     first = jnp.where(kind == Kind.OWN.value, ground.walker, first)
-    settling = jnp.where(kind == Kind.SETTLED.value, STARTS.settling, 0)
+    years = -(-STARTS.settling // chain.map.period)
+    settling = jnp.where(kind == Kind.SETTLED.value, years * chain.map.period, 0)
 
     def extend(turn: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         step, (point, rows) = jnp.maximum(turn - settling, 0), now
-        return following(point, step, kind == Kind.SCATTERED.value), with_entry(rows, step, point)
+        image = following(point, turn, step, kind == Kind.SCATTERED.value)
+        return image, with_entry(rows, step, point)
 
-    last, rows = repeat(settling + loop.period, extend, (first, jnp.zeros((longest, size))))
+    last, rows = repeat(settling + chain.length, extend, (first, jnp.zeros((longest, size))))
     return rows, ground._replace(walker=jnp.where(kind == Kind.OWN.value, last, ground.walker))

@@ -2,7 +2,8 @@
 
 Newton's method runs from the common starts, the orbit's seeds, and the roots of the smaller faces.
 Each new root then seeds a search around itself, between it and the others, and along its softest
-direction, where a partner born in a fold lies.
+direction, where a partner born in a fold lies. With seasons, the species are those present at
+time 0, and each start is laid out over the year in several ways.
 """
 
 from dataclasses import dataclass
@@ -11,11 +12,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxhost.dynamics.equilibria.newton import Face, Iterate, converge, is_piecewise
-from jaxhost.dynamics.equilibria.roots import ROOTS, Roots, added, is_fixed, is_known, no_roots
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.equilibria import years
+from jaxhost.dynamics.equilibria.roots import ROOTS, Roots, added, centred, is_known, no_roots
 from jaxhost.dynamics.equilibria.starts import STARTS, Hints, spread_step
 from jaxhost.dynamics.matrices.basic import identity
-from jaxhost.dynamics.space import Space, generic_direction, space_of
+from jaxhost.dynamics.shooting.chain import Chain, chain_of, closure, followed, is_piecewise
+from jaxhost.dynamics.shooting.newton import OF_A_POINT, OF_SEASONS, Shot, converge
+from jaxhost.dynamics.space import Space, generic_direction
 from jaxhost.kernels.lanes import Shared, hot
 from jaxhost.kernels.loops import (
     any_lane,
@@ -27,8 +31,6 @@ from jaxhost.kernels.loops import (
     when,
     with_entry,
 )
-from jaxhost.kernels.stepping import Stepper, bind
-from jaxhost.kernels.system import System, plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +45,8 @@ class FaceThresholds:
     # A start that is already a root, with a singular Jacobian, lies on a continuum, unless it is
     # under this share of the usual size: near a degenerate root at 0 every point looks fixed.
     off_origin: float = 0.1
+    # Nor does a year beyond so many times the usual size count: infinity can look fixed too.
+    off_infinity: float = 1e3
 
 
 FACES = FaceThresholds()
@@ -58,12 +62,14 @@ class Common(NamedTuple):
 
 
 class _Start(NamedTuple):
-    point: Array  # NaN if there is none
+    points: Array  # (season, state); NaN if there is none
     generation: Array
 
 
-def face_of(hints: Hints, present: Array) -> Face:
-    return Face(present=present, least=STARTS.least_share * hints.sizes)
+def _chain(map: Map, parameters: Array, hints: Hints) -> Chain:
+    # A year's steps are short, and would only creep across 0 if they shrank with the state.
+    share = STARTS.least_share if map.period == 1 else 1.0
+    return chain_of(map, parameters, share * hints.sizes, map.period)
 
 
 def _first_starts(
@@ -81,46 +87,44 @@ def _first_starts(
     return jnp.concatenate([jnp.asarray(common.plain), relative, *further, hints.seeds])
 
 
-def _around(
-    space: Space[Array], face: Face, roots: Roots, number: Array, scattered: Array
-) -> _Start:
+def _around(chain: Chain, sizes: Array, roots: Roots, number: Array, scattered: Array) -> _Start:
+    space = chain.space
     each = FACES.neighbours + len(FACES.soft_moves) + scattered
     slot = lax.div(number, each)
     turn = number - slot * each - FACES.neighbours
-    point, soft, generation = (
-        entry(x, slot) for x in (roots.points, roots.soft, roots.generations)
-    )
-    neighbour = turn + FACES.neighbours
-    between = point + space.difference(entry(roots.points, neighbour), point) / 2
-    cube = 0.5 + (generation * scattered + turn + 1 - len(FACES.soft_moves)) * spread_step(
-        len(point)
-    )
+    points, soft = entry(roots.points, slot).T, entry(roots.soft, slot).T
+    generation, neighbour = entry(roots.generations, slot), turn + FACES.neighbours
+    between = points + space.difference(entry(roots.points, neighbour).T, points) / 2
+    draw = generation * scattered + turn + 1 - len(FACES.soft_moves)
+    cube = 0.5 + draw * spread_step(len(sizes))[:, None]
     along = entry(jnp.array(FACES.soft_moves), turn) * soft / jnp.abs(soft).max()
     move = jnp.where(
         turn < len(FACES.soft_moves), along, FACES.scatter * (2 * (cube - jnp.floor(cube)) - 1)
     )
-    moved = space.moved(point, move, face.least * (0.5 / STARTS.least_share))
-    start = jnp.where(turn < 0, jnp.where(neighbour < slot, between, jnp.nan), moved)
+    moved = space.moved(points, move, sizes[:, None] / 2)
+    start = jnp.where(turn < 0, jnp.where(neighbour < slot, between, jnp.nan), moved).T
     fertile = (generation < FACES.generations - 1) & (slot < roots.number)
-    return _Start(point=jnp.where(fertile, start, jnp.nan), generation=generation + 1)
+    return _Start(points=jnp.where(fertile, start, jnp.nan), generation=generation + 1)
 
 
-def _probed(stepper: Stepper, present: Array) -> tuple[Array, Array]:
-    """Whether the origin is fixed, and whether the missing species are seen to stay missing."""
-    densities = jnp.array([0.0, *FACES.probes])
+def _probed(chain: Chain, present: Array) -> tuple[Array, Array, Array]:
+    """The origin's year, whether it closes, and whether the missing are seen to stay missing."""
+    densities, size = jnp.array([*FACES.probes, 0.0]), len(present)
 
-    def probe(index: Array, stays: Array) -> Array:
-        point = jnp.where(present, entry(densities, index) * generic_direction(len(present)), 0)
-        image = stepper.linearise(plain(point))[0].mantissa
-        return with_entry(stays, index, ((image == 0) | (present & (index > 0))).all())
+    def probe(index: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        density = entry(densities, index)
+        start = jnp.where(present, density * generic_direction(size), 0)
+        year, end = followed(chain, start, chain.map.period)
+        return year, with_entry(now[1], index, ((end == 0) | (present & (density > 0))).all())
 
-    stays = repeat(len(densities), probe, jnp.zeros(len(densities), bool))
-    return stays[0], stays[1:].all()
+    blank = jnp.zeros((chain.map.period, size)), jnp.zeros(len(densities), bool)
+    year, stays = repeat(len(densities), probe, blank)
+    return year, stays[-1], stays[:-1].all()
 
 
 @hot
 def searching(
-    setting: tuple[System, int],
+    setting: tuple[Map, int],
     parameters: Array,
     hints: Hints,
     present: Array,
@@ -128,59 +132,86 @@ def searching(
     common: Common,
 ) -> tuple[Roots, Array]:
     """The face's roots, and whether any of them is blurred."""
-    system, slots = setting
-    stepper, space = bind(system, parameters), space_of(system.map, parameters)
-    face, size = face_of(hints, present), len(present)
+    map, slots = setting
+    chain, size = _chain(map, parameters, hints), len(present)
+    space, seasonal = chain.space, map.period > 1
+    pace, ways = (OF_SEASONS, len(years.Way)) if seasonal else (OF_A_POINT, 1)
     first = _first_starts(space, hints, present, parents, common)
     scattered, (low, high) = jnp.asarray(common.scattered), jnp.asarray(common.box)
-    origin_fixed, closed = _probed(stepper, present)
+    origin, origin_fixed, closed = _probed(chain, present)
     # A piecewise map may leak on one piece and not on another. Each root is checked in the end.
-    worthwhile = present.any() & (closed | is_piecewise(system.map))
+    worthwhile = present.any() & (closed | is_piecewise(map))
 
     def in_box(point: Array) -> Array:
         slack = ROOTS.box_slack * jnp.abs(point)
         return ((point + slack >= low) & (point - slack <= high)).all()
 
-    def kept(roots: Roots, start: _Start, end: Iterate, seeded: Array) -> Roots:
-        point = end.point
+    def is_on_continuum(start: _Start, end: Shot, seeded: Array) -> Array:
+        """Or on a year that magnifies rounding until its neighbours cannot be told from it."""
+        sizes = jnp.abs(end.points)
+        flat = end.solved & ~(end.error < ROOTS.largest_error)
+        flat &= (sizes > FACES.off_origin * jnp.minimum(hints.sizes, 1)).any()
+        if seasonal:
+            finite = (sizes < FACES.off_infinity * jnp.maximum(hints.sizes, 1)).all()
+            return flat & finite & in_box(end.points[0])
+        return flat & (end.points == start.points).all() & ~seeded
+
+    def kept(roots: Roots, start: _Start, end: Shot, seeded: Array) -> Roots:
+        points = end.points
         if not space.populations:
-            point = jnp.where(jnp.abs(point) < ROOTS.zero * face.least, 0, point)
+            points = jnp.where(jnp.abs(points) < ROOTS.zero * chain.least, 0, points)
+        roots = roots._replace(continuum=roots.continuum | is_on_continuum(start, end, seeded))
         good = end.solved & (end.error < ROOTS.largest_error)
-        stayed = end.solved & ~good & (end.point == start.point).all() & ~seeded
-        far = (jnp.abs(point) > FACES.off_origin * jnp.minimum(hints.sizes, 1)).any()
-        roots = roots._replace(continuum=roots.continuum | (stayed & far))
-        new = good & in_box(point) & ~is_known(roots, space, face, point, end.error)
 
-        def if_fixed(roots: Roots) -> Roots:
-            more = added(roots, point, end.error, end.soft, start.generation)
-            return choose(is_fixed(stepper, space, face, point), more, roots)
+        def if_closed(roots: Roots) -> Roots:
+            named, closes = closure(chain, points)
+            more = added(roots, named, end.error, end.soft, start.generation)
+            return choose(closes & in_box(named[0]), more, roots)
 
-        return when(new, if_fixed, roots)
+        return when(good & ~is_known(roots, chain, points, end.error), if_closed, roots)
 
-    def attempt(number: Array, roots: Roots) -> Roots:
+    def attempt(turn: Array, roots: Roots) -> Roots:
+        number = lax.div(turn, ways)
         start = lax.cond(
             number < len(first),
-            lambda: _Start(point=entry(first, number), generation=jnp.zeros(())),
-            lambda: _around(space, face, roots, number - len(first), scattered),
+            lambda: _Start(
+                points=jnp.broadcast_to(entry(first, number), (map.period, size)),
+                generation=jnp.zeros(()),
+            ),
+            lambda: _around(chain, hints.sizes, roots, number - len(first), scattered),
         )
-        usable = jnp.isfinite(start.point).all() & (space.present(start.point) | ~present).all()
-        start = start._replace(point=space.wrapped(jnp.where(present, start.point, 0)))
+        point = start.points[0]
+        usable = jnp.isfinite(point).all() & (space.present(point) | ~present).all()
         seeded = (number >= len(first) - len(hints.seeds)) & (number < len(first))
         exact = seeded & (space.present(entry(first, number)) == present).all() & present.any()
         wanted = usable & (worthwhile | exact)
-        return lax.cond(
-            any_lane(wanted),
-            lambda: kept(roots, start, converge(stepper, space, face, start.point, wanted), seeded),
-            lambda: roots,
-        )
+
+        def solve() -> Roots:
+            if seasonal:
+                points, fits = years.laid_out(chain, start.points, present, turn)
+            else:
+                points, fits = space.wrapped(jnp.where(present, point, 0))[None], True
+            end = converge(chain, pace, points, wanted & fits)
+            on_face = (space.present(end.points[0]) == present).all()  # unless it underflowed
+            end = end._replace(solved=end.solved & on_face)
+            return kept(roots, start._replace(points=points), end, seeded)
+
+        return lax.cond(any_lane(wanted), solve, lambda: roots)
 
     # The origin is tried exactly, since a degenerate root is most often put there.
-    roots, zero = no_roots(slots, size), jnp.zeros(size)
-    has_origin = origin_fixed & in_box(zero) & (space.present(zero) == present).all()
-    barren = jnp.asarray(float(FACES.generations))
-    roots = choose(has_origin, added(roots, space.wrapped(zero), zero[0], zero, barren), roots)
+    roots, barren = no_roots(slots, map.period, size), jnp.asarray(float(FACES.generations))
+    if space.arcs:
+        origin = closure(chain, origin).points
+    has_origin = origin_fixed & in_box(origin[0]) & (space.present(origin[0]) == present).all()
+    with_origin = added(roots, origin, jnp.zeros(()), jnp.zeros(origin.shape), barren)
     each = FACES.neighbours + len(FACES.soft_moves) + scattered
     roots = as_long_as(
-        lambda number, roots: number < len(first) + each * most(roots.number), attempt, roots
+        lambda turn, roots: turn < ways * (len(first) + each * most(roots.number)),
+        attempt,
+        choose(has_origin, with_origin, roots),
     )
     return roots, (roots.errors > ROOTS.blurred).any()
+
+
+def centring(map: Map, roots: Roots, parameters: Array, hints: Hints) -> Roots:
+    return centred(_chain(map, parameters, hints), roots)

@@ -6,16 +6,25 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhost.algebra.map import Map
 from jaxhost.dynamics.equilibria.stability import Type, classify
 from jaxhost.dynamics.matrices.basic import first_of, for_rows, picked
-from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
+from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues
+from jaxhost.dynamics.shooting.chain import Chain, chain_of
+from jaxhost.dynamics.shooting.multipliers import monodromy, multipliers
 from jaxhost.kernels.loops import Count, choose, entry, most, repeat, when, with_entry
-from jaxhost.kernels.stepping import Stepper, bind
-from jaxhost.kernels.system import System, plain
+
+
+class Found(NamedTuple):
+    points: Array  # (row, state): a cell's roots in no order, among rows of NaN
+    errors: Array
+    incomplete: Array  # there are more than these, perhaps a continuum
+    seasons: Array | None = None  # (row, season, state), if the map has seasons
 
 
 class Equilibrium(NamedTuple):
     point: Array
+    seasons: Array | None
     error: Array  # relative
     multipliers: Eigenvalues
     radius: Array
@@ -30,57 +39,62 @@ class Listing(NamedTuple):
     regions: Array
 
 
-class Room(NamedTuple):
-    system: System
+class Layout(NamedTuple):
+    map: Map
     slots: int
-    jacobians: bool
+    jacobians: bool = False
+    seasons: bool = False
 
 
-def _described(room: Room, stepper: Stepper, point: Array, error: Array) -> Equilibrium:
-    if room.system.map.positive:
-        jacobian = stepper.linearise(plain(point))[1]
-    else:
-        jacobian = stepper.linearise_exactly(point)[1]
-    multipliers = eigenvalues(jacobian)
+def _chain(map: Map, parameters: Array) -> Chain:
+    return chain_of(map, parameters, jnp.zeros(map.dimension), map.period)
+
+
+def _years(found: Found) -> Array:
+    return found.points[:, None] if found.seasons is None else found.seasons
+
+
+def _described(layout: Layout, chain: Chain, points: Array, error: Array) -> Equilibrium:
+    spectrum = multipliers(chain, points)
     return Equilibrium(
-        point=point,
+        point=points[0],
+        seasons=points if layout.seasons else None,
         error=error,
-        multipliers=multipliers,
-        radius=multipliers.moduli[0],
-        type=classify(multipliers, error),
-        jacobian=jacobian if room.jacobians else None,
+        multipliers=spectrum.values,
+        radius=spectrum.values.moduli[0],
+        type=classify(spectrum, len(points) * error),
+        jacobian=monodromy(chain, points) if layout.jacobians else None,
     )
 
 
-def _regions(room: Room, one: Equilibrium) -> Array:
-    present = (one.point > 0)[: room.system.map.visible]
+def _regions(layout: Layout, one: Equilibrium) -> Array:
+    present = (one.point > 0)[: layout.map.visible]
     stable = (one.type == Type.STABLE_NODE) | (one.type == Type.STABLE_FOCUS)
     return stable & jnp.stack([~present.any(), present.any() & ~present.all(), present.all()])
 
 
-def all_regions(room: Room, points: Array, errors: Array, parameters: Array) -> Array:
+def all_regions(layout: Layout, found: Found, parameters: Array) -> Array:
     """For a cell with more roots than slots. They go unsorted, since there may be thousands."""
-    stepper = bind(room.system, parameters)
+    chain, years = _chain(layout.map, parameters), _years(found)
 
     def include(row: Array, regions: Array) -> Array:
-        point, error = entry(points, row), entry(errors, row)
+        points, error = entry(years, row), entry(found.errors, row)
         return when(
-            ~jnp.isnan(point[0]),
-            lambda known: known | _regions(room, _described(room, stepper, point, error)),
+            ~jnp.isnan(points[0, 0]),
+            lambda known: known | _regions(layout, _described(layout, chain, points, error)),
             regions,
         )
 
-    return repeat(len(points), include, jnp.zeros(3, bool))
+    return repeat(len(years), include, jnp.zeros(3, bool))
 
 
-def listing(room: Room, points: Array, errors: Array, parameters: Array) -> Listing:
-    """`points` has a row for each root, in any order, among rows of NaN."""
-    system, size = room.system, room.system.map.dimension
-    stepper, found = bind(system, parameters), ~jnp.isnan(points[:, 0])
-    number = found.sum(dtype=float)
+def listing(layout: Layout, found: Found, parameters: Array) -> Listing:
+    chain, size, years = _chain(layout.map, parameters), layout.map.dimension, _years(found)
+    filled = ~jnp.isnan(found.points[:, 0])
+    number = filled.sum(dtype=float)
 
     def narrowed(state: Count, tied: Array) -> Array:
-        values = entry(points, state, 1)
+        values = entry(found.points, state, 1)
         return tied & (values == jnp.where(tied, values, jnp.inf).min())
 
     def list_next(
@@ -88,21 +102,22 @@ def listing(room: Room, points: Array, errors: Array, parameters: Array) -> List
     ) -> tuple[Array, Equilibrium, Array]:
         left, listed, regions = now
         chosen = first_of(for_rows(size, size, narrowed, left))
-        least = _described(room, stepper, picked(chosen, points), picked(chosen, errors))
+        least = _described(layout, chain, picked(chosen, years), picked(chosen, found.errors))
         one = choose(slot < number, least, empty)
         listed = jax.tree.map(lambda rows, value: with_entry(rows, slot, value), listed, one)
-        return left & ~chosen, listed, regions | _regions(room, one)
+        return left & ~chosen, listed, regions | _regions(layout, one)
 
     unknown = jnp.full(size, jnp.nan, float)
     empty = Equilibrium(
         point=unknown,
+        seasons=jnp.full(years.shape[1:], jnp.nan, float) if layout.seasons else None,
         error=unknown[0],
         multipliers=Eigenvalues(real=unknown, imag=unknown),
         radius=unknown[0],
         type=jnp.asarray(Type.NONE.value, jnp.int8),
-        jacobian=jnp.full((size, size), jnp.nan, float) if room.jacobians else None,
+        jacobian=jnp.full((size, size), jnp.nan, float) if layout.jacobians else None,
     )
-    blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (room.slots, *part.shape)), empty)
-    filled = jnp.minimum(most(number), room.slots)
-    _, listed, regions = repeat(filled, list_next, (found, blank, jnp.zeros(3, bool)))
+    blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (layout.slots, *part.shape)), empty)
+    longest = jnp.minimum(most(number), layout.slots)
+    _, listed, regions = repeat(longest, list_next, (filled, blank, jnp.zeros(3, bool)))
     return Listing(slots=listed, number=number.astype(jnp.int32), regions=regions)

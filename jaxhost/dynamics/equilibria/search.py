@@ -8,7 +8,7 @@ No search can prove that it has found them all. A root with a very small basin c
 
 from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, compress
 from types import ModuleType
 from typing import NamedTuple
 
@@ -16,10 +16,11 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.absence import known_values
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.equilibria.faces import Common, face_of, searching
-from jaxhost.dynamics.equilibria.listing import Listing, Room, all_regions, listing
-from jaxhost.dynamics.equilibria.roots import Roots, centring
+from jaxhost.dynamics.equilibria.faces import Common, centring, searching
+from jaxhost.dynamics.equilibria.listing import Found, Layout, Listing, all_regions
+from jaxhost.dynamics.equilibria.roots import Roots
 from jaxhost.dynamics.equilibria.starts import Hints, Search, common_starts, scouting
 from jaxhost.kernels.lanes import Batch, Driver, Record, Shared
 from jaxhost.kernels.system import System
@@ -36,10 +37,30 @@ class Level(NamedTuple):
     parents: np.ndarray  # (species, face): its place in the level before, without that one, or -1
 
 
-class Found(NamedTuple):
-    points: Array  # (row, state): a cell's roots in no order, among rows of NaN
-    errors: Array
-    incomplete: Array  # there are more than these, perhaps a continuum
+def reduced(map: Map) -> Map:
+    """The map with its delays taken out, unless seasons keep its equilibria from resting."""
+    return map.at_rest if map.period == 1 else map
+
+
+def may_be_present(map: Map, present: np.ndarray, steps: int) -> np.ndarray:
+    """The states that are not certain to be 0 so many steps on, for each column of `present`."""
+    seen: list[np.ndarray] = []
+    for step in range(steps):
+        for earlier, pattern in enumerate(seen):
+            if (pattern == present).all():
+                return seen[earlier + (steps - step) % (step - earlier)]
+        seen.append(present)
+        present = known_values(map.outputs, ~present) != 0
+    return present
+
+
+def _lasting(map: Map, species: int) -> list[tuple[int, ...]]:
+    """The sets of so many species that may all be there again after a period."""
+    faces = list(combinations(range(map.dimension), species))
+    if map.period == 1:
+        return list(filter(map.can_persist, faces))
+    present = np.array([[state in face for face in faces] for state in range(map.dimension)])
+    return list(compress(faces, (may_be_present(map, present, map.period) | ~present).all(0)))
 
 
 @lru_cache(maxsize=16)
@@ -47,7 +68,7 @@ def _levels(map: Map) -> list[Level]:
     size = map.dimension
     groups = [[tuple(range(size))]]
     if map.positive:
-        groups = [list(filter(map.can_persist, combinations(range(size), k))) for k in range(size)]
+        groups = [_lasting(map, species) for species in range(size)]
         groups = [*groups, [tuple(range(size))]]
         groups[:2] = [groups[0] + groups[1]]
     levels = []
@@ -77,7 +98,7 @@ def _spread_over_faces(
     lane = xp.minimum(xp.arange(size), cells * present.shape[1] - 1)
     face = lane // cells
     cell, parent = lane - face * cells, xp.take(parents, face, axis=1)
-    roots = xp.take(smaller, parent * cells + cell, axis=-1, mode="clip").swapaxes(1, 2)
+    roots = xp.take(smaller[:, 0], parent * cells + cell, axis=-1, mode="clip").swapaxes(1, 2)
     return cell, xp.take(present, face, axis=1), xp.where(parent[:, None] >= 0, roots, np.nan)
 
 
@@ -97,8 +118,10 @@ def _by_cell(
 
     crowded = rows([roots.crowded for roots in levels]).any(0)
     points = rows([roots.points for roots in levels])
+    years = points.reshape(-1, *points.shape[2:])
     return Found(
-        points=points.reshape(-1, *points.shape[2:]),
+        points=years[:, 0],
+        seasons=years if years.shape[1] > 1 else None,
         errors=rows([roots.errors for roots in levels]).reshape(-1, size),
         incomplete=crowded | rows([roots.continuum for roots in levels]).any(0),
     ), crowded
@@ -123,18 +146,12 @@ def at_rest(map: Map, search: Search) -> Search:
     return replace(search, low=search.low[: map.visible], high=search.high[: map.visible])
 
 
-def _centring(
-    system: System, roots: Roots, parameters: Array, hints: Hints, present: Array
-) -> Roots:
-    return centring(system, roots, parameters, face_of(hints, present))
-
-
 def search_faces(
     batch: Batch, map: Map, search: Search, start: Array, parameters: Array, seeds: list[Array]
 ) -> Found:
     """Each of the `seeds` holds further starts, one in each row."""
     driver, system = batch.driver, System(map, "float64")
-    if map.at_rest is not map:
+    if reduced(map) is not map:
         start, seeds = driver.arrange(_of_states, map.sources[: map.visible], (start, seeds))
         found = search_faces(batch, map.at_rest, at_rest(map, search), start, parameters, seeds)
         return with_states(driver, map.sources, found)
@@ -144,7 +161,7 @@ def search_faces(
     slots, limit = _FEWEST_SLOTS, max(2 * search.capacity, _LEAST_LIMIT)
     faces = tuple(level.present.shape[1] for level in _levels(map))
     while True:
-        levels = _search_levels(batch, system, search, slots, parameters, hints)
+        levels = _search_levels(batch, map, search, slots, parameters, hints)
         found, crowded = driver.arrange(_by_cell, (batch.count, batch.size, faces), levels)
         if slots == limit or not batch.where(crowded):
             return found
@@ -152,11 +169,11 @@ def search_faces(
 
 
 def _search_levels(
-    batch: Batch, system: System, search: Search, slots: int, parameters: Array, hints: Hints
+    batch: Batch, map: Map, search: Search, slots: int, parameters: Array, hints: Hints
 ) -> list[Roots]:
-    driver, map, found = batch.driver, system.map, []
+    driver, found = batch.driver, []
     smaller: Array | np.ndarray = driver.upload(
-        np.full((slots if map.positive else 0, map.dimension, 1), np.nan)
+        np.full((slots if map.positive else 0, 1, map.dimension, 1), np.nan)
     )
     costs = np.cumsum([level.present.shape[1] * level.species for level in _levels(map)])
     for level, cost in zip(_levels(map), costs):
@@ -172,21 +189,14 @@ def _search_levels(
             box=Shared(search.box(map.dimension)),
             scattered=2 * max(2, level.species) * search.effort,
         )
-        own = (*driver.gather((parameters, hints), cell), present)
-        roots, blurred = driver.run(searching, (system, slots), *own, parents, common)
+        own = driver.gather((parameters, hints), cell)
+        roots, blurred = driver.run(searching, (map, slots), *own, present, parents, common)
         if doubled := lanes.where(blurred):
-            roots = doubled.put(roots, driver.run(_centring, system, *doubled.take((roots, *own))))
+            roots = doubled.put(roots, driver.run(centring, map, *doubled.take((roots, *own))))
         found.append(roots)
         smaller = roots.points if map.positive else smaller
         driver.report(cost / costs[-1])
     return found
-
-
-def listed(
-    batch: Batch, map: Map, found: Found, parameters: Array, slots: int, jacobians: bool = False
-) -> Listing:
-    room = Room(system=System(map, "float64"), slots=slots, jacobians=jacobians)
-    return batch.driver.run(listing, room, found.points, found.errors, parameters)
 
 
 def stable_regions(
@@ -197,9 +207,8 @@ def stable_regions(
     crowded = batch.where(known.number, slots + 1, np.inf)
     if not crowded:
         return known.regions
-    room = Room(system=System(map, "float64"), slots=slots, jacobians=False)
-    roots = crowded.take((found.points, found.errors, parameters))
-    return crowded.put(known.regions, batch.driver.run(all_regions, room, *roots))
+    layout, roots = Layout(map=map, slots=slots), crowded.take((found, parameters))
+    return crowded.put(known.regions, batch.driver.run(all_regions, layout, *roots))
 
 
 class Equilibria(NamedTuple):
@@ -209,17 +218,22 @@ class Equilibria(NamedTuple):
     errors: np.ndarray  # relative uncertainty
     number: np.ndarray
     incomplete: np.ndarray  # there are more than were counted, perhaps a continuum
+    seasons: np.ndarray | None = None  # (slot, season, state, cell), if the map has seasons
 
 
 def fetched(batch: Batch, found: Found) -> Equilibria:
-    points, errors, incomplete = (batch.fetch(part) for part in found)
+    points, errors = batch.fetch(found.points), batch.fetch(found.errors)
     number = np.isfinite(points[:, 0]).sum(0)
     order = np.lexsort(np.moveaxis(points, 1, 0)[::-1], axis=0)[: number.max()]
+    seasons = None
+    if found.seasons is not None:
+        seasons = np.take_along_axis(batch.fetch(found.seasons), order[:, None, None], 0)
     return Equilibria(
+        seasons=seasons,
         points=np.take_along_axis(points, order[:, None], 0),
         errors=np.take_along_axis(errors, order, 0),
         number=number,
-        incomplete=incomplete,
+        incomplete=batch.fetch(found.incomplete),
     )
 
 

@@ -6,7 +6,7 @@ from enum import IntEnum
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues
+from jaxhost.dynamics.shooting.multipliers import Multipliers
 from jaxhost.dynamics.space import Points, numpy_for
 
 
@@ -39,12 +39,13 @@ def unit_tolerance(errors: Points) -> Points:
     return STABILITY.unit + STABILITY.error_growth * bounded
 
 
-def classify(multipliers: Eigenvalues, error: Array) -> Array:
+def classify(multipliers: Multipliers, error: Array) -> Array:
     """The first rule that holds gives the type."""
-    sizes = multipliers.moduli
-    turning = (jnp.abs(multipliers.imag) > STABILITY.least_turn * sizes).any()
+    sizes = multipliers.values.moduli
+    imag = jnp.abs(multipliers.values.imag)
+    turning = ((imag > STABILITY.least_turn * sizes) | (imag == jnp.inf)).any()
     rules = [
-        (~jnp.isfinite(sizes).all(), Type.NOT_DIFFERENTIABLE),
+        (~multipliers.exist, Type.NOT_DIFFERENTIABLE),
         ((jnp.abs(sizes - 1) <= unit_tolerance(error)).any(), Type.NON_HYPERBOLIC),
         ((sizes[0] < 1) & turning, Type.STABLE_FOCUS),
         (sizes[0] < 1, Type.STABLE_NODE),

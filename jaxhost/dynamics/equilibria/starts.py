@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.equilibria.newton import is_piecewise
 from jaxhost.dynamics.orbits.iteration import advancing, beginning
+from jaxhost.dynamics.shooting.chain import is_piecewise
 from jaxhost.dynamics.space import generic_direction, space_of
 from jaxhost.kernels.floats import larger, smaller
 from jaxhost.kernels.loops import in_blocks
@@ -29,13 +29,11 @@ class StartThresholds:
     scattered_densities: int = 8
     scattered_numbers: int = 12
     in_box: int = 16
-    on_pieces: int = 16  # for a piecewise map, where a start sees only its own piece
-    # The map over a long period is folded, which hides roots as pieces do. It gets those starts
-    # once more for every so many steps.
-    steps_per_fold: int = 4
-    most_folds: int = 4
+    # For a piecewise map, where a start sees only its own piece, and for seasons, which fold it.
+    on_pieces: int = 16
     piece_decades: float = 1.5  # either side of the orbit's size
     orbit_steps: int = 256  # enough to come near an attractor, at a tenth of the search's cost
+    orbit_periods: int = 16  # and at least so many years of a map with seasons
     bounded_growth: float = 10.0  # an orbit that grows more in its second half has no size
     ordinary: float = 10.0  # a size within this factor of 1 needs no starts of its own
     noise: float = 1e-13  # of the largest state: smaller than this may be rounding
@@ -80,7 +78,7 @@ def common_starts(map: Map, search: Search, species: int) -> tuple[np.ndarray, n
     Their number does not depend on how many `species` are present. Spare rows are NaN.
     """
     size, effort = map.dimension, search.effort
-    sets = is_piecewise(map) + min(map.steps // STARTS.steps_per_fold, STARTS.most_folds)
+    sets = is_piecewise(map) + (map.period > 1)
     pieces = 2 * _spread(STARTS.on_pieces * size * effort * sets, size) - 1
     if map.positive:
 
@@ -114,7 +112,8 @@ class Hints(NamedTuple):
 def scouting(system: System, start: Array, parameters: Array) -> Hints:
     """An orbit ends at a stable point, circles a focus, or straddles an unstable point."""
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
-    half = STARTS.orbit_steps // 2
+    period = system.map.period
+    half = period * (max(STARTS.orbit_steps // period, STARTS.orbit_periods) // 2)
     early = advancing(system, beginning(system, start), parameters, half)
 
     def step(_: Array, now: tuple[State, Array, Array, Array]) -> tuple[State, Array, Array, Array]:

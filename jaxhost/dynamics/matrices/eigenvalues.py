@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.dynamics.matrices.basic import identity, in_order, places, ranks, times
+from jaxhost.dynamics.matrices.reflections import reflection
 from jaxhost.kernels.floats import binary_exponent, shifted
 from jaxhost.kernels.loops import any_lane, as_long_as, choose, entry, repeat, span, with_span
 
@@ -31,7 +32,8 @@ class Eigenvalues(NamedTuple):
     def moduli(self) -> Array:
         real, imag = jnp.abs(self.real), jnp.abs(self.imag)
         size = jnp.maximum(real, imag)  # so that the squares neither overflow nor vanish
-        return jnp.where(imag == 0, real, size * jnp.sqrt((real / size) ** 2 + (imag / size) ** 2))
+        modulus = size * jnp.sqrt((real / size) ** 2 + (imag / size) ** 2)
+        return jnp.where((imag == 0) | (size == jnp.inf), size, modulus)
 
 
 def _of_block(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array, Array]:
@@ -97,20 +99,11 @@ def _balanced(matrix: Array) -> Array:
     )[0]
 
 
-def _reflection(vector: Array, first: Array) -> tuple[Array, Array]:
-    """Householder's v and beta: 1 - beta v v' turns the vector onto the entry flagged `first`."""
-    needed = (~first & (vector != 0)).any()
-    v = vector / jnp.abs(vector).max()
-    lead, norm = jnp.where(first, v, 0).sum(), jnp.sqrt((v * v).sum())
-    v = v + jnp.where(first, jnp.where(lead < 0, -norm, norm), 0)
-    return jnp.where(needed, v, 0), jnp.where(needed, 1 / (norm * (norm + jnp.abs(lead))), 0)
-
-
 def _hessenberg(matrix: Array) -> Array:
     index = places(len(matrix))
 
     def clear(k: Array, matrix: Array) -> Array:
-        v, beta = _reflection(jnp.where(index > k, entry(matrix, k, 1), 0), index == k + 1)
+        v, beta = reflection(jnp.where(index > k, entry(matrix, k, 1), 0), index == k + 1)
         matrix = matrix - (beta * v)[:, None] * times(matrix.T, v)
         matrix = matrix - times(matrix, v)[:, None] * (beta * v)
         return jnp.where((index[:, None] > k + 1) & (index == k), 0, matrix)
@@ -181,7 +174,7 @@ def _swept(matrix: Array, first: Array, last: Array, sweep: Array) -> Array:
             ]
         )
         bulge = jnp.where(k == first, shifts, h[:, 0])
-        v, beta = _reflection(jnp.where((k >= first) & (k + three <= last), bulge, 0), three == 0)
+        v, beta = reflection(jnp.where((k >= first) & (k + three <= last), bulge, 0), three == 0)
         rows = rows - (beta * v)[:, None] * times(rows.T, v)
         rows = jnp.where((three[:, None] > 0) & (index == k - 1), 0, rows)
         matrix = with_span(matrix, k, rows)

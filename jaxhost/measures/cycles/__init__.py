@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 from jaxhost.measures import refusals
 from jaxhost.measures.cycles import report
 from jaxhost.measures.declaration import YES_NO, Measure, Overflow, Work, state_fields
-from jaxhost.measures.equilibria import MOST_SPECIES, check_size
+from jaxhost.measures.equilibria import MOST_SPECIES, check_size, years_held
 from jaxhost.models.model import Model
 from jaxhost.spec import options, values
 from jaxhost.spec.scan import Scan
@@ -61,7 +61,7 @@ def refusal(scan: Scan) -> str | None:
             "searches every set of states, of which each step of a delay is one, so there may be "
             f"at most {MOST_SPECIES}. Shorten the delays, or leave it out."
         )
-    return refusals.unless_autonomous_over_a_period(scan)
+    return refusals.unless_solvable_by_season(scan)
 
 
 def fields(scan: Scan) -> list[Field]:
@@ -91,9 +91,10 @@ def fields(scan: Scan) -> list[Field]:
 def work(scan: Scan) -> Work:
     from jaxhost.dynamics.cycles.search import attempts
 
-    chosen, map = scan.options_of(Options), scan.map.autonomous
+    chosen, map = scan.options_of(Options), scan.map
     points = sum(p * attempts(map, p, chosen.effort) for p in range(1, chosen.max_period + 1))
-    return Work(steps=_STEPS_PER_POINT * scan.map.period * map.dimension * points)
+    steps = _STEPS_PER_POINT * map.period * map.dimension * points
+    return Work(steps=steps, orbits=years_held(scan))
 
 
 def curves(result: "xr.Dataset") -> list[str]:

@@ -16,7 +16,7 @@ def compute(tile: Tile) -> Arrays:
     search = Search(capacity=chosen.capacity, effort=chosen.effort, low=low, high=high)
     found = search_periods(
         tile.batch,
-        scan.map.autonomous,
+        scan.map,
         search,
         *tile.cells,
         longest=chosen.max_period,

@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 
 
 MOST_SPECIES = 12
+_POINTS_PER_ORBIT = 16  # each number of a year is held in some 32 arrays, and an orbit takes 4 kB
+_MOST_HELD = 2**MOST_SPECIES * MOST_SPECIES * 64 // _POINTS_PER_ORBIT  # as with 64 seasons: 800 MB
+_SEASONAL_STARTS = 8  # for each that a map without seasons has
 REGIONS = ("extinction", "exclusion", "coexistence")
 
 
@@ -44,11 +47,31 @@ class Options(options.Options):
         )
 
 
+def _unknowns(scan: Scan) -> int:
+    """In a point of an equilibrium. Earlier values equal the present ones, except with seasons."""
+    return (scan.map.at_rest if scan.map.period == 1 else scan.map).dimension
+
+
+def years_held(scan: Scan) -> int:
+    """The memory that a cell's equilibria take with seasons, in that of an ordinary orbit."""
+    map = scan.map
+    if map.period == 1:
+        return 1
+    faces = 2**map.dimension if map.positive else 1
+    return math.ceil(faces * map.period * map.dimension / _POINTS_PER_ORBIT)
+
+
 def check_size(scan: Scan) -> None:
-    if scan.map.positive and scan.map.autonomous.at_rest.dimension > MOST_SPECIES:
+    if scan.map.positive and _unknowns(scan) > MOST_SPECIES:
         raise InputError(
             f"run.measure: equilibria are sought for every set of species, so for at most "
             f"{MOST_SPECIES}. Leave out the measures that need them, or set positive = false."
+        )
+    if years_held(scan) > _MOST_HELD:
+        raise InputError(
+            f"run.measure: equilibria are sought for every set of {scan.map.dimension} states, in "
+            f"each of {scan.map.period} seasons, which takes too much memory. Take longer steps, "
+            "or leave out the measures that need them."
         )
 
 
@@ -62,7 +85,7 @@ def _proof_fields(scan: Scan) -> list[Field]:
     chosen = scan.options_of(Options)
     if not chosen.certify:
         return []
-    if scan.map.autonomous.at_rest.has_delays:
+    if _unknowns(scan) > scan.map.visible:
         raise InputError(
             "equilibria.certify: with both a period and a delay, the box does not bound the "
             "earlier values. Leave it out, or write them as states with ranges of their own."
@@ -98,9 +121,10 @@ def fields(scan: Scan) -> list[Field]:
 
 
 def work(scan: Scan) -> Work:
-    size = scan.map.autonomous.at_rest.dimension
+    size, period = _unknowns(scan), scan.map.period
     searches = 2**size if scan.map.positive else 2 * size
-    return Work(steps=500 * scan.map.period * size * searches * scan.options_of(Options).effort)
+    starts = scan.options_of(Options).effort * (_SEASONAL_STARTS if period > 1 else 1)
+    return Work(steps=500 * period * size * searches * starts, orbits=years_held(scan))
 
 
 def maps(result: "xr.Dataset") -> list[str]:
@@ -114,7 +138,7 @@ MEASURE = Measure(
     name="equilibria",
     options=Options,
     needs_start=False,
-    refusal=refusals.unless_autonomous_over_a_period,
+    refusal=refusals.unless_solvable_by_season,
     fields=fields,
     work=work,
     family="equilibrium",

@@ -5,12 +5,11 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.certification.proof import certify
+from jaxhost.dynamics.equilibria.listing import Found, Layout, listing
 from jaxhost.dynamics.equilibria.search import (
     Equilibria,
-    Found,
     at_rest,
     fetched,
-    listed,
     search_faces,
     stable_regions,
     with_states,
@@ -36,7 +35,7 @@ def _found(tile: Tile) -> tuple[Found, Array | None]:
         seeds.append(tile.driver.run(_point_reached, scan.map, tile.fate()))
     if "basins" in scan.run.measure:
         seeds.append(tile.batch.send(points_reached(tile)))
-    map, search, parameters = scan.map.autonomous, search_of(scan), tile.cells.parameters
+    map, search, parameters = scan.map, search_of(scan), tile.cells.parameters
     found = search_faces(tile.batch, map, search, *tile.cells, seeds)
     if not scan.options_of(Options).certify:
         return found, None
@@ -47,18 +46,24 @@ def _found(tile: Tile) -> tuple[Found, Array | None]:
     return with_states(tile.driver, map.sources, found), proven
 
 
-def on_host(tile: Tile) -> Equilibria:
+def _on_host(tile: Tile) -> Equilibria:
     return fetched(tile.batch, tile.shared(_found)[0])
+
+
+def equilibria_of(tile: Tile) -> Equilibria:
+    """On the host, for other measures."""
+    return tile.shared(_on_host)
 
 
 def compute(tile: Tile) -> Arrays:
     scan, batch, (found, proven) = tile.scan, tile.batch, tile.shared(_found)
     capacity, fetch = scan.options_of(Options).capacity, batch.fetch
-    map, parameters = scan.map.autonomous, tile.cells.parameters
-    listing = listed(batch, map, found, parameters, capacity, jacobians=not scan.axes)
-    slots, count, regions = listing.slots, fetch(listing.number), {}
+    map, parameters = scan.map, tile.cells.parameters
+    layout = Layout(map=map, slots=capacity, jacobians=not scan.axes)
+    listed = tile.driver.run(listing, layout, found, parameters)
+    slots, count, regions = listed.slots, fetch(listed.number), {}
     if scan.map.positive:
-        stable = fetch(stable_regions(batch, map, found, parameters, listing))
+        stable = fetch(stable_regions(batch, map, found, parameters, listed))
         regions = {f"stable_{name}": row for name, row in zip(REGIONS, stable)}
     overflow = fetch(found.incomplete) | (count > capacity)
     return {

@@ -17,6 +17,7 @@ from jaxhost.dynamics.portraits.manifolds import stable_manifold, unstable_manif
 from jaxhost.dynamics.portraits.saddles import Saddle, saddle_cycles
 from jaxhost.dynamics.portraits.view import View
 from jaxhost.measures import equilibria
+from jaxhost.measures.equilibria.computing import equilibria_of
 from jaxhost.measures.portrait import VERTICES, Options, fields, longest_saddle
 from jaxhost.measures.tile import Tile
 from jaxhost.store.layout import Arrays
@@ -87,7 +88,7 @@ class _Sheet:
 
 
 def _draw(tile: Tile, cell: int, out: Arrays) -> None:
-    scan, found = tile.scan, tile.equilibria()
+    scan, found = tile.scan, equilibria_of(tile)
     points = found.points[: found.number[cell], :, cell]
     view = _view(tile, cell, points)
     sheet = _Sheet(tile=tile, view=view, out=out)
