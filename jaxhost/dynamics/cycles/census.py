@@ -31,6 +31,7 @@ class Room:
     longest: int  # period, in the map's own periods
     stored: int  # points of each cycle
     seasons: bool = False  # whether the points between those are stored too
+    follows_rare: bool = False  # see `multipliers`
 
     @property
     def steps(self) -> int:
@@ -44,6 +45,7 @@ class Cycle(NamedTuple):
     multipliers: Eigenvalues
     radius: Array
     type: Array
+    rough: Array
     error: Array  # relative
     signature: Array  # the same from whichever point the cycle is entered
 
@@ -76,6 +78,7 @@ def opening(room: Room, equilibria: Listing, incomplete: Array) -> Census:
         multipliers=listed.multipliers,
         radius=listed.radius,
         type=listed.type,
+        rough=listed.rough,
         error=listed.error,
         signature=jnp.zeros((slots, 2 * _VIEWS)),
     )
@@ -164,7 +167,7 @@ def _described(room: Room, chain: Chain, period: Array, found: _Candidate) -> Cy
     least = picked(first_of(for_rows(size, size, narrowed, steps < period)), steps)
     if room.seasons:
         seasons = _turned(years, least, period, room.longest).reshape(-1, size)
-    spectrum = multipliers(chain, found.points)
+    spectrum = multipliers(chain, found.points, room.follows_rare)
     return Cycle(
         period=period.astype(float),
         points=_turned(at_time_zero, least, period, room.stored),
@@ -172,6 +175,7 @@ def _described(room: Room, chain: Chain, period: Array, found: _Candidate) -> Cy
         multipliers=spectrum.values,
         radius=spectrum.values.moduli[0],
         type=classify(spectrum, chain.length * found.error),
+        rough=spectrum.rough,
         error=found.error,
         signature=found.signature,
     )

@@ -4,6 +4,7 @@ Period 1 is the search for equilibria. Each longer period has a search of its ow
 from the shorter cycles among other places. It proves nothing: a cycle can be missed.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -13,9 +14,9 @@ from jax import Array
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.cycles.census import Census, Cycle, Room, opening, searching
 from jaxhost.dynamics.cycles.starts import Faces, Ground, faces_of, surveying
-from jaxhost.dynamics.equilibria.listing import Found, Layout, listing
-from jaxhost.dynamics.equilibria.search import search_faces
-from jaxhost.dynamics.equilibria.stability import Type
+from jaxhost.dynamics.equilibria.listing import Found, Layout
+from jaxhost.dynamics.equilibria.search import listed, search_faces
+from jaxhost.dynamics.equilibria.stability import is_stable
 from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.kernels.lanes import Batch, Driver, Shared
 from jaxhost.kernels.system import System
@@ -50,7 +51,7 @@ def _census(
 ) -> Census:
     driver, map, (parameters, equilibria, ground) = batch.driver, room.map, lanes
     layout = Layout(map=map, slots=slots, seasons=room.seasons)
-    first = driver.run(listing, layout, equilibria, parameters)
+    first = listed(batch, layout, equilibria, parameters)
     census = driver.run(opening, room, first, equilibria.incomplete)
     box, periods = Shared(search.box(map.dimension)), range(2, room.longest + 1)
     rows = max((len(faces_of(map, period)) for period in periods), default=0)
@@ -61,6 +62,10 @@ def _census(
         fewest = float(attempts(map, period, search.effort))
         census = driver.run(searching, room, parameters, census, ground, box, faces, period, fewest)
         driver.report((period / room.longest) ** 3)
+    if map.hazards.may_lack_jacobian and not room.follows_rare:
+        rough, lengths = batch.fetch((census.slots.rough, census.slots.period))
+        if (rough & (lengths > 1)).any():
+            return _census(batch, replace(room, follows_rare=True), search, slots, lanes)
     return census
 
 
@@ -79,7 +84,7 @@ def _sorted(census: Census, longest: int, capacity: int) -> Cycles:
     return Cycles(
         slots=jax.tree.map(arranged, cycles),
         counts=np.array([(periods == period).sum(0) for period in range(1, longest + 1)]),
-        stable=np.isin(cycles.type, [Type.STABLE_NODE, Type.STABLE_FOCUS]).sum(0),
+        stable=is_stable(np.asarray(cycles.type), np.asarray(cycles.radius)).sum(0),
         incomplete=np.asarray(census.crowded | census.uncounted),
     )
 

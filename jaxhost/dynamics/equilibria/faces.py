@@ -210,6 +210,10 @@ def searching(
         attempt,
         choose(has_origin, with_origin, roots),
     )
+    if seasonal:
+        usual = jnp.where(present, generic_direction(size) * hints.sizes / 2, 0)
+        blurred = years.is_chaotic_within(chain, usual, present) & present.any()
+        roots = roots._replace(continuum=roots.continuum | blurred)
     return roots, (roots.errors > ROOTS.blurred).any()
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.equilibria.stability import Type, classify
+from jaxhost.dynamics.equilibria.stability import Type, classify, is_stable
 from jaxhost.dynamics.matrices.basic import first_of, for_rows, picked
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues
 from jaxhost.dynamics.shooting.chain import Chain, chain_of
@@ -29,6 +29,7 @@ class Equilibrium(NamedTuple):
     multipliers: Eigenvalues
     radius: Array
     type: Array
+    rough: Array
     jacobian: Array | None
 
 
@@ -37,6 +38,7 @@ class Listing(NamedTuple):
     number: Array  # of all that were found
     # Whether one in the slots is stable with no species, with some, and with all.
     regions: Array
+    rough: Array  # one in the slots is, so that the listing needs `follows_rare`
 
 
 class Layout(NamedTuple):
@@ -44,6 +46,7 @@ class Layout(NamedTuple):
     slots: int
     jacobians: bool = False
     seasons: bool = False
+    follows_rare: bool = False  # see `multipliers`
 
 
 def _chain(map: Map, parameters: Array) -> Chain:
@@ -55,7 +58,7 @@ def _years(found: Found) -> Array:
 
 
 def _described(layout: Layout, chain: Chain, points: Array, error: Array) -> Equilibrium:
-    spectrum = multipliers(chain, points)
+    spectrum = multipliers(chain, points, layout.follows_rare)
     return Equilibrium(
         point=points[0],
         seasons=points if layout.seasons else None,
@@ -63,13 +66,14 @@ def _described(layout: Layout, chain: Chain, points: Array, error: Array) -> Equ
         multipliers=spectrum.values,
         radius=spectrum.values.moduli[0],
         type=classify(spectrum, len(points) * error),
+        rough=spectrum.rough,
         jacobian=monodromy(chain, points) if layout.jacobians else None,
     )
 
 
 def _regions(layout: Layout, one: Equilibrium) -> Array:
     present = (one.point > 0)[: layout.map.visible]
-    stable = (one.type == Type.STABLE_NODE) | (one.type == Type.STABLE_FOCUS)
+    stable = is_stable(one.type, one.radius)
     return stable & jnp.stack([~present.any(), present.any() & ~present.all(), present.all()])
 
 
@@ -115,9 +119,12 @@ def listing(layout: Layout, found: Found, parameters: Array) -> Listing:
         multipliers=Eigenvalues(real=unknown, imag=unknown),
         radius=unknown[0],
         type=jnp.asarray(Type.NONE.value, jnp.int8),
+        rough=jnp.array(False),
         jacobian=jnp.full((size, size), jnp.nan, float) if layout.jacobians else None,
     )
     blank = jax.tree.map(lambda part: jnp.broadcast_to(part, (layout.slots, *part.shape)), empty)
     longest = jnp.minimum(most(number), layout.slots)
     _, listed, regions = repeat(longest, list_next, (filled, blank, jnp.zeros(3, bool)))
-    return Listing(slots=listed, number=number.astype(jnp.int32), regions=regions)
+    return Listing(
+        slots=listed, number=number.astype(jnp.int32), regions=regions, rough=listed.rough.any()
+    )

@@ -19,7 +19,7 @@ from jax import Array
 from jaxhost.algebra.absence import known_values
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.equilibria.faces import Common, centring, searching
-from jaxhost.dynamics.equilibria.listing import Found, Layout, Listing, all_regions
+from jaxhost.dynamics.equilibria.listing import Found, Layout, Listing, all_regions, listing
 from jaxhost.dynamics.equilibria.roots import Roots
 from jaxhost.dynamics.equilibria.starts import Hints, Search, common_starts, scouting
 from jaxhost.kernels.lanes import Batch, Driver, Record, Shared
@@ -199,6 +199,14 @@ def _search_levels(
     return found
 
 
+def listed(batch: Batch, layout: Layout, found: Found, parameters: Array) -> Listing:
+    known = batch.driver.run(listing, layout, found, parameters)
+    if layout.map.hazards.may_lack_jacobian and (rough := batch.where(known.rough)):
+        layout, roots = layout._replace(follows_rare=True), rough.take((found, parameters))
+        return rough.put(known, batch.driver.run(listing, layout, *roots))
+    return known
+
+
 def stable_regions(
     batch: Batch, map: Map, found: Found, parameters: Array, known: Listing
 ) -> Array:
@@ -207,7 +215,8 @@ def stable_regions(
     crowded = batch.where(known.number, slots + 1, np.inf)
     if not crowded:
         return known.regions
-    layout, roots = Layout(map=map, slots=slots), crowded.take((found, parameters))
+    layout = Layout(map=map, slots=slots, follows_rare=map.hazards.may_lack_jacobian)
+    roots = crowded.take((found, parameters))
     return crowded.put(known.regions, batch.driver.run(all_regions, layout, *roots))
 
 

@@ -24,6 +24,7 @@ class Type(IntEnum):
 @dataclass(frozen=True, kw_only=True)
 class StabilityThresholds:
     unit: float = 1e-10  # a modulus this near 1 counts as 1: bifurcations are located to that
+    rough_unit: float = 1e-5  # the same for a rare population's growth, a mean over a finite run
     error_growth: float = 30.0  # how far a multiplier moves with its point, as a generous factor
     largest_error: float = 1e-7  # even a double root is known to half its digits
     # Rounding splits a double real multiplier by the square root of its error.
@@ -37,6 +38,12 @@ def unit_tolerance(errors: Points) -> Points:
     """How near 1 a modulus must be to count as 1, given the point's own relative error."""
     bounded = numpy_for(errors).minimum(errors, STABILITY.largest_error)
     return STABILITY.unit + STABILITY.error_growth * bounded
+
+
+def is_stable(kind: Points, radius: Points) -> Points:
+    """Without a Jacobian, the radius comes from the growth of rare populations, or is NaN."""
+    dwindles = (kind == Type.NOT_DIFFERENTIABLE.value) & (radius < 1 - STABILITY.rough_unit)
+    return (kind == Type.STABLE_NODE.value) | (kind == Type.STABLE_FOCUS.value) | dwindles
 
 
 def classify(multipliers: Multipliers, error: Array) -> Array:

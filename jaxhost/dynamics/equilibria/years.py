@@ -6,9 +6,12 @@ from enum import IntEnum
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxhost.dynamics.equilibria.roots import ROOTS
 from jaxhost.dynamics.equilibria.starts import spread_step
-from jaxhost.dynamics.shooting.chain import Chain
-from jaxhost.dynamics.shooting.newton import displaced
+from jaxhost.dynamics.matrices.basic import times
+from jaxhost.dynamics.shooting.chain import Chain, followed
+from jaxhost.dynamics.shooting.newton import NEWTON, displaced, link
+from jaxhost.kernels.floats import larger
 from jaxhost.kernels.loops import entry, repeat, with_entry
 
 
@@ -28,6 +31,31 @@ class Way(IntEnum):
     FOLLOWED = 1  # its orbit
     SETTLED = 2  # its orbit, some years on
     SHAKEN = 3  # each season moved on its own, which finds the years within chaos
+
+
+def is_chaotic_within(chain: Chain, start: Array, present: Array) -> Array:
+    """Whether the orbit from here, in its second year, magnifies rounding beyond any use.
+
+    The years that close near it are then too many to count, or cannot be told apart.
+    """
+    period = chain.map.period
+
+    def next_year(_: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        return followed(chain, now[1], period)
+
+    points, end = repeat(2, next_year, (jnp.zeros((period, len(start))), start))
+
+    def magnify(season: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        slope, forcing = link(chain, points, season)
+        error = times(slope, now[0]) + forcing[:, 1]
+        return error, larger(jnp.abs(error).max(), now[1])
+
+    _, largest = repeat(period - 1, magnify, (jnp.zeros(len(start)), jnp.zeros(())))
+    stays = (jnp.isfinite(end) & ~chain.space.outside(end)).all()
+    stays &= (chain.space.present(end) == present).all()
+    # An orbit that lies exactly on an unstable year is no such sign.
+    closes = chain.is_near(end, points[0], ROOTS.same)
+    return stays & ~closes & (NEWTON.rounding * largest > ROOTS.largest_error)
 
 
 def laid_out(chain: Chain, guess: Array, present: Array, attempt: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from jaxhost.algebra.operations import Trait
 from jaxhost.dynamics.space import Space, space_of
 from jaxhost.kernels.loops import Carry, Count, entry, repeat, with_entry
 from jaxhost.kernels.stepping import Stepper, bind
-from jaxhost.kernels.system import System, plain
+from jaxhost.kernels.system import State, System, plain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,14 +57,16 @@ class Chain:
     def after(self, step: Count) -> Count:
         return 0 if self.is_single else jnp.where(step + 1 < self.length, step + 1, 0)
 
-    def linearise(self, point: Array, step: Count) -> tuple[Array, Array]:
-        """The next point and the Jacobian, in the season of that step."""
-        clock = jnp.asarray(step, float) if self.map.forcing else None
-        state, jacobian = self.stepper.linearise(plain(point)._replace(clock=clock))
-        return state.mantissa, jacobian
+    def state(self, point: Array, step: Count) -> State:
+        return plain(point)._replace(clock=jnp.asarray(step, float) if self.map.forcing else None)
 
     def image(self, point: Array, step: Count) -> Array:
-        return self.linearise(point, step)[0]
+        """In the season of that step."""
+        return self.stepper.image(self.state(point, step)).mantissa
+
+    def linearise(self, point: Array, step: Count) -> tuple[Array, Array]:
+        state, jacobian = self.stepper.linearise(self.state(point, step))
+        return state.mantissa, jacobian
 
     def magnitude(self, point: Array) -> Array:
         return self.space.magnitude(point, self.least)

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.dynamics.matrices.basic import for_rows, identity, product
+from jaxhost.dynamics.matrices.basic import for_rows, identity, in_order, places, product
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
 from jaxhost.dynamics.matrices.products import eigenvalues_of_product
+from jaxhost.dynamics.rarity import fastest_growth
 from jaxhost.dynamics.shooting.chain import Chain
-from jaxhost.kernels.loops import Count, entry
+from jaxhost.kernels.loops import Count, choose, entry
 
 
 class Multipliers(NamedTuple):
     values: Eigenvalues  # with seasons, those beyond the range of floats are infinite or 0
     exist: Array  # they depend on no slope that is infinite or has no value
+    rough: Array  # they do, and it is a slope by a missing species
 
 
 def monodromy(chain: Chain, points: Array) -> Array:
@@ -50,30 +52,58 @@ def _in_loops(links: Array) -> Array:
     return for_rows(size, size, through, links | (identity(size) == 1)).T
 
 
-def _of_matrix(matrix: Array) -> Multipliers:
-    values = eigenvalues(matrix)
-    return Multipliers(values=values, exist=jnp.isfinite(values.moduli).all())
+def multipliers(chain: Chain, points: Array, follows_rare: bool) -> Multipliers:
+    """A slope that lies on no loop among the states has no part in them, whatever its size.
 
-
-def multipliers(chain: Chain, points: Array) -> Multipliers:
-    """A slope that lies on no loop among the states has no part in them, whatever its size."""
+    Where they are `rough`, they are right only with `follows_rare`, which is slow to compile.
+    """
     size = points.shape[1]
-    if chain.is_single:
-        slope = _slope(chain, points, 0)
-        return _of_matrix(jnp.where(_in_loops(slope != 0), slope, 0))
+    only = _slope(chain, points, 0) if chain.is_single else None
 
-    def gather(step: Count, links: Array) -> Array:
-        return links | (_slope(chain, points, step) != 0)
+    def slope_at(step: Count) -> tuple[Array, Array]:
+        """And the states that are missing there."""
+        slope = _slope(chain, points, step) if only is None else only
+        return slope, ~chain.space.present(entry(points, step))
 
-    matters = jnp.ones((size, size), bool)
-    if size > 1:
-        matters = _in_loops(chain.each(gather, ~matters))
+    def gather(step: Count, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        slope, missing = slope_at(step)
+        return so_far[0] | (slope != 0), so_far[1] | (missing & ~jnp.isfinite(slope))
+
+    matters, rough = jnp.ones((size, size), bool), jnp.array(False)
+    may_be_rough = chain.map.hazards.may_lack_jacobian
+    if chain.map.period > 1 or chain.map.hazards.radicands or may_be_rough:
+        links, lacking = chain.each(gather, (~matters, ~matters))
+        matters = _in_loops(links)
+        rough = (matters & lacking).any() & may_be_rough
 
     def factor(step: Count) -> Array:
-        return jnp.where(matters, _slope(chain, points, step), 0)
+        slope, missing = slope_at(step)
+        return jnp.where(matters & ~(rough & missing), slope, 0)
+
+    def chained(step: Count, whole: Array) -> Array:
+        return factor(step) if chain.is_single else product(factor(step), whole)
 
     if chain.map.period > 1:
         values = eigenvalues_of_product(factor, chain.length, size)
-        return Multipliers(values=values, exist=~jnp.isnan(values.real).any())
-    whole = chain.each(lambda step, whole: product(factor(step), whole), identity(size))
-    return _of_matrix(whole)
+        exist = ~jnp.isnan(values.real).any()
+    else:
+        values = eigenvalues(chain.each(chained, identity(size)))
+        exist = jnp.isfinite(values.moduli).all()
+    if follows_rare:
+        values = choose(rough, _with_rare_growth(chain, points[0], values, rough), values)
+    return Multipliers(values=values, exist=exist & ~rough, rough=rough)
+
+
+def _with_rare_growth(chain: Chain, point: Array, own: Eigenvalues, wanted: Array) -> Eigenvalues:
+    """Those of the species present, and the factor by which the fastest rare population grows.
+
+    The other missing species have none, and come last as NaN.
+    """
+    steps, index = jnp.asarray(chain.length, float), places(len(point))
+    growth = jnp.exp(steps * fastest_growth(chain.stepper, chain.state(point, 0), steps, wanted))
+    present = chain.space.present(point).sum(dtype=float)
+    place = (own.moduli > growth).sum(dtype=float)
+    real, imag = (in_order(part, jnp.where(index < place, index, index + 1)) for part in own)
+    known = (index <= present) & ~jnp.isnan(own.real).any()
+    real = jnp.where(index == place, growth, real)
+    return Eigenvalues(real=jnp.where(known, real, jnp.nan), imag=jnp.where(known, imag, 0))

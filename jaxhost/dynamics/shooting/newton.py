@@ -113,7 +113,7 @@ class Correction(NamedTuple):
     allowances: Array
 
 
-def _link(chain: Chain, points: Array, step: Count) -> tuple[Array, Array]:
+def link(chain: Chain, points: Array, step: Count) -> tuple[Array, Array]:
     """A segment's slope, and two columns: its residual, and a generic one for rounding."""
     space, here, there = chain.space, entry(points, step), entry(points, chain.after(step))
     image, jacobian = chain.linearise(here, step)
@@ -138,13 +138,13 @@ def _link(chain: Chain, points: Array, step: Count) -> tuple[Array, Array]:
 def correction(chain: Chain, points: Array) -> Correction:
     rows, size = points.shape
     if chain.is_single:
-        slope, forcing = _link(chain, points, 0)
+        slope, forcing = link(chain, points, 0)
         slopes, forcings = slope[None], forcing[None]
         solved = cyclic.of_one(slope, forcing)[None]
     else:
 
         def add(step: Count, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
-            slope, forcing = _link(chain, points, step)
+            slope, forcing = link(chain, points, step)
             return with_entry(so_far[0], step, slope), with_entry(so_far[1], step, forcing)
 
         blank = jnp.zeros((rows, size, size)), jnp.zeros((rows, size, 2))

@@ -5,11 +5,12 @@ from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.certification.proof import certify
-from jaxhost.dynamics.equilibria.listing import Found, Layout, listing
+from jaxhost.dynamics.equilibria.listing import Found, Layout
 from jaxhost.dynamics.equilibria.search import (
     Equilibria,
     at_rest,
     fetched,
+    listed,
     search_faces,
     stable_regions,
     with_states,
@@ -60,10 +61,10 @@ def compute(tile: Tile) -> Arrays:
     capacity, fetch = scan.options_of(Options).capacity, batch.fetch
     map, parameters = scan.map, tile.cells.parameters
     layout = Layout(map=map, slots=capacity, jacobians=not scan.axes)
-    listed = tile.driver.run(listing, layout, found, parameters)
-    slots, count, regions = listed.slots, fetch(listed.number), {}
+    listing = listed(batch, layout, found, parameters)
+    slots, count, regions = listing.slots, fetch(listing.number), {}
     if scan.map.positive:
-        stable = fetch(stable_regions(batch, map, found, parameters, listed))
+        stable = fetch(stable_regions(batch, map, found, parameters, listing))
         regions = {f"stable_{name}": row for name, row in zip(REGIONS, stable)}
     overflow = fetch(found.incomplete) | (count > capacity)
     return {

@@ -49,8 +49,9 @@ def _equilibrium(one: "xr.Dataset") -> dict[str, Any]:
     kind = str(report["type"])
     verdict = "stable" if kind.startswith("stable") else "unstable"
     if kind.startswith("no") and not one.get("equilibrium_radius", 1) > 1.00001:
-        verdict = "undetermined"
-    if "jacobian" in report:
+        dwindles = kind == "not_differentiable" and one.get("equilibrium_radius", 1) < 0.99999
+        verdict = "stable" if dwindles else "undetermined"
+    if "jacobian" in report and np.isfinite(one.equilibrium_jacobian.values).all():
         jacobian = one.equilibrium_jacobian.values
         report |= {
             "trace": float(np.trace(jacobian)),
