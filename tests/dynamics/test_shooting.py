@@ -1,4 +1,4 @@
-"""Equilibria, cycles and proofs, where a year has many steps, a state wraps or a species is rare."""
+"""Equilibria, cycles and proofs, with long years, states that wrap, and rare species."""
 
 import math
 
