@@ -32,7 +32,7 @@ def attributes_of(path: Path) -> dict[str, Any]:
             f"{path} has format {version}, and this jaxhost reads up to {FORMAT_VERSION}. "
             "Upgrade jaxhost."
         )
-    if not _describe_a_scan(attributes):
+    if not describe_a_scan(attributes):
         raise InputError(
             f"{path} is not a jaxhost result, or is damaged. Give a file written by `jaxhost run`."
         )
@@ -46,12 +46,12 @@ def _plain(value: object) -> object:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def _describe_a_scan(attributes: Mapping[str, Any]) -> bool:
+def describe_a_scan(attributes: Mapping[str, Any]) -> bool:
     texts = [attributes.get(key) for key in _REQUIRED_TEXTS]
     texts += [attributes.get(key, "") for key in _OPTIONAL_TEXTS]
     numbers = [attributes.get("format_version"), attributes.get("positive")]
     numbers.append(attributes.get("cells_done", np.int8(0)))
-    if not (_all_are(texts, str) and _all_are(numbers, np.integer)):
+    if not (_all_are(texts, str) and _all_are(numbers, np.integer, int)):
         return False
     try:
         scan, meanings = json.loads(attributes["scan"]), json.loads(attributes["state_meanings"])

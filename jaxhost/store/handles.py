@@ -46,6 +46,13 @@ class Stamp(NamedTuple):
         return cls(size=status.st_size, modified=status.st_mtime_ns)
 
 
+class _Store(H5NetCDFStore):
+    """It lives as long as some variable has still to be read through it."""
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
+        return self
+
+
 class Handle(FileManager):
     """`image` is the file's contents, to be read in its place. See `_guard` for `guarded`."""
 
@@ -53,6 +60,7 @@ class Handle(FileManager):
         self.path, self.stamp, self.guarded, self.image = path, stamp, guarded, image
         self.file: h5netcdf.File | None = None
         self.opened = ExitStack()
+        self.stores: WeakSet[_Store] = WeakSet()
         finalize(self, self.opened.close)
         _handles.add(self)
 
@@ -65,9 +73,11 @@ class Handle(FileManager):
     def dataset(self) -> xr.Dataset:
         with HDF5_LOCK:  # xarray holds this whenever it acquires the file later
             self.acquire()
-        result = xr.open_dataset(
-            H5NetCDFStore(self, mode="r"), cache=False, decode_times=False, decode_timedelta=False
-        )
+        store = _Store(self, mode="r")
+        self.stores.add(store)
+        finalize(store, self._release)
+        result = xr.open_dataset(store, cache=False, decode_times=False, decode_timedelta=False)
+        result.set_close(self.close)  # in place of the store's, which would keep that alive
         result.encoding["source"] = str(self.path)
         return result
 
@@ -89,10 +99,25 @@ class Handle(FileManager):
         yield self.acquire()
 
     def close(self, needs_lock: bool = True) -> None:
+        """`to_netcdf` empties its file before it reads the values that it is to write.
+
+        So while some are unread, a file that is too large to move into memory stays open, and
+        HDF5 goes on refusing to write over it.
+        """
+        self.let_go()
+        if self.guarded and self.stores and self.image is None and self._is_current():
+            with HDF5_LOCK, suppress(OSError):
+                self.opened.enter_context(hdf5.reading(self.path))
+                self._guard()
+
+    def let_go(self) -> None:
         """A small file moves into memory, so that the Dataset can then be saved over it."""
         if self.image is None and self.stamp.size <= _LARGEST_IMAGE and self._is_current():
             with suppress(OSError):
                 self.image = self.path.read_bytes()
+        self._release()
+
+    def _release(self) -> None:
         self.file = None
         self.opened.close()
 
@@ -134,4 +159,4 @@ def let_go(path: Path) -> None:
     """Close the file for every Dataset in this process, since Windows replaces no open file."""
     for handle in list(_handles):
         if handle.path == path.resolve():
-            handle.close()
+            handle.let_go()

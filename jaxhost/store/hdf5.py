@@ -1,18 +1,24 @@
 """Write HDF5 that is also netCDF-4 and that MATLAB's HDF5 1.10 can read."""
 
 import io
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
+from jaxhost import disk
 from jaxhost.store import chunks
 from jaxhost.store.layout import Layout, Rows, Tiling
 
+if TYPE_CHECKING:
+    import h5netcdf
+
 _LIBVER = ("v108", "v110")
+FILTERS = {"shuffle": True, "compression": "gzip", "compression_opts": 1}
 TABLE_DIMENSION = "point"
 
 
@@ -26,12 +32,7 @@ def skeleton(layout: Layout) -> bytes:
         for field in layout.fields:
             further = tuple(field.dimensions.values())
             shape, chunk = layout.tiling.grid + further, layout.tiling.tile + further
-            filters = {
-                "chunks": chunk,
-                "shuffle": True,
-                "compression": "gzip",
-                "compression_opts": 1,
-            }
+            filters = {"chunks": chunk, **FILTERS}
             dataset = _create(
                 file,
                 field.name,
@@ -98,15 +99,42 @@ class _Forgiving(io.FileIO):
 
 
 @contextmanager
-def extending(path: Path) -> Iterator[h5py.File]:
-    """Open a file for writing. A write that fails is raised once the file is closed."""
-    with _Forgiving(path, "r+") as raw:
+def _writing(path: Path, mode: str) -> Iterator[_Forgiving]:
+    """A write that fails is raised once HDF5 has closed the file."""
+    with _Forgiving(path, mode) as raw:
         try:
-            with h5py.File(raw, "r+", libver=_LIBVER) as file:
-                yield file
+            yield raw
         finally:
             if raw.error:
                 raise raw.error
+
+
+@contextmanager
+def extending(path: Path) -> Iterator[h5py.File]:
+    with _writing(path, "r+") as raw, h5py.File(raw, "r+", libver=_LIBVER) as file:
+        yield file
+
+
+@contextmanager
+def creating(path: Path) -> Iterator["h5netcdf.File"]:
+    import h5netcdf
+
+    with _writing(path, "x+") as raw, h5netcdf.File(raw, "w", libver=_LIBVER) as file:
+        yield file
+
+
+def publish(temporary: Path, path: Path) -> None:
+    """Give a whole result its name, in a way that outlasts a power cut."""
+    disk.sync(temporary)
+    disk.keep_permissions(path, temporary)
+    try:
+        os.replace(temporary, path)
+    except PermissionError:
+        from jaxhost.store.handles import let_go
+
+        let_go(path)
+        disk.patiently(lambda: os.replace(temporary, path))
+    disk.sync_folder(path.parent)
 
 
 @contextmanager

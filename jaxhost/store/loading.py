@@ -23,13 +23,13 @@ def load(path: str | os.PathLike[str], *, partial: bool = False) -> xr.Dataset:
     """Open a result. Values are read from the file when they are used, and no code is run.
 
     Args:
-        path: a file written by `run` or `scan`, or a part of one saved by xarray.
+        path: a file written by `run`, `scan` or `save`.
         partial: open a scan in progress too. Its variable `computed` is 0 in the cells that are
             missing, where floats read NaN and integers -1.
 
     Returns:
-        An `xarray.Dataset` that holds the file open until its `close()`. To save it under the
-        same name, call its `load()` and `close()` first.
+        An `xarray.Dataset` that holds the file open until its `close()`. Write it, or a changed
+        copy, with `save`.
 
     Raises:
         InputError: if the file is missing, unfinished, damaged or no result.
@@ -76,7 +76,7 @@ def _open(path: Path, guarded: bool = False, in_memory: bool = False) -> xr.Data
                     # Early files name no prefix. Theirs is the singular of the group's name.
                     _add_table(result, group.attrs.get("prefix", key.removesuffix("s")), columns)
     except (OSError, ValueError, KeyError, RuntimeError, TypeError) as error:
-        handle.close()
+        handle.let_go()
         raise InputError(
             f"{path} is damaged ({error}). Run its scan again with --overwrite."
         ) from error
@@ -84,7 +84,8 @@ def _open(path: Path, guarded: bool = False, in_memory: bool = False) -> xr.Data
 
 
 def _own_attributes(dataset: h5py.Dataset) -> dict[str, object]:
-    return {key: dataset.attrs[key] for key in dataset.attrs if key != "DIMENSION_LIST"}
+    kept = [k for k in dataset.attrs if k != "DIMENSION_LIST" and not k.startswith("_Netcdf4")]
+    return {key: dataset.attrs[key] for key in kept}
 
 
 def _add_table(

@@ -151,22 +151,10 @@ class Pieces:
                     hdf5.write_table(file, table)
                 if devices:
                     file.attrs["device"] = "; ".join(sorted(devices))
-            self._publish(temporary)
+            hdf5.publish(temporary, self.out)  # it must be on disk before its pieces go
         finally:
             with suppress(OSError):
                 temporary.unlink()
-
-    def _publish(self, temporary: Path) -> None:
-        disk.sync(temporary)
-        disk.keep_permissions(self.out, temporary)
-        try:
-            os.replace(temporary, self.out)
-        except PermissionError:
-            from jaxhost.store.handles import let_go
-
-            let_go(self.out)
-            disk.patiently(lambda: os.replace(temporary, self.out))
-        disk.sync_folder(self.out.parent)  # the result must be on disk before its pieces go
 
     def clear(self) -> None:
         """What cannot be removed does no harm: a piece is read only with its own manifest."""
