@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from jaxhost.engine.diagnosis import warnings_about
 from jaxhost.engine.progress import observing
 from jaxhost.engine.requests import check_not_source, prepare, read_scan, running_on
 from jaxhost.measures import validate
-from jaxhost.measures.summary import overflow_warnings
 from jaxhost.models.model import Model
 from jaxhost.spec.scan import Scan
 from jaxhost.store.loading import load
@@ -162,6 +162,8 @@ def _execute(
     client: Client | None,
     progress: bool,
 ) -> xr.Dataset:
+    for message in scan.warnings:
+        warnings.warn(message, stacklevel=3)
     with observing(progress) as observer:
         execution = prepare(scan, device, threads, client, observer)
         if out is None:
@@ -169,6 +171,6 @@ def _execute(
         else:
             execution.into_file(Path(out).expanduser(), overwrite)
             result = load(out)
-    for message in overflow_warnings(result):
+    for message in warnings_about(execution.plan.scan, result):
         warnings.warn(message, stacklevel=3)
     return result

@@ -4,7 +4,7 @@ import errno
 import math
 import os
 import shutil
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxhost._version import __version__
-from jaxhost.engine import identity, limits
+from jaxhost.engine import limits
 from jaxhost.engine.hardware import Hardware
 from jaxhost.engine.observer import Meter, Observer
 from jaxhost.engine.plan import Plan
@@ -21,8 +21,7 @@ from jaxhost.engine.tables import compute_tables
 from jaxhost.engine.threads import in_threads
 from jaxhost.errors import InputError, RunError
 from jaxhost.kernels.lanes import Driver
-from jaxhost.store import chunks, hdf5
-from jaxhost.store.attributes import attributes_of
+from jaxhost.store import chunks
 from jaxhost.store.pieces import DamagedPiece, Manifest, Piece, Pieces
 
 if TYPE_CHECKING:
@@ -166,14 +165,16 @@ class Execution:
         """Whether the output is this scan's result. Any other file there is refused."""
         if not os.path.exists(out):
             return False
+        from jaxhost.engine.finished import why_not_finished
+        from jaxhost.store.loading import open_result
+
         try:
-            attributes = attributes_of(out)
+            result = open_result(out, partial=False, guarded=False)
         except InputError:
             reason: str | None = "It is another kind of file, or damaged."
         else:
-            reason = identity.why_not_finished(attributes, self.plan.scan)
-            if reason is None and not self._is_whole(out, attributes):
-                reason = "It holds only a part of it."
+            with result:
+                reason = why_not_finished(result, self.plan, self.hardware.drivers[0])
         if reason:
             raise InputError(
                 f"{out} exists and is not the result of this scan. {reason} Choose another "
@@ -181,16 +182,6 @@ class Execution:
             )
         self.observer.note(f"{out} is already finished. Pass --overwrite to compute it again.")
         return True
-
-    def _is_whole(self, out: Path, attributes: Mapping[str, object]) -> bool:
-        """A slice that xarray saved has the attributes of the whole."""
-        layout = self.plan.layout
-        shapes = {name: values.shape for name, (values, _) in layout.axes.items()}
-        if attributes["jaxhost_version"] == __version__:  # another release may store others
-            shapes |= {f.name: (*layout.tiling.grid, *f.dimensions.values()) for f in layout.fields}
-        with hdf5.reading(out) as file:
-            found = {name: getattr(file.get(name), "shape", None) for name in shapes}
-        return found == shapes and "cells_done" not in attributes
 
     def check_disk(self, out: Path, used: int = 0) -> None:
         folder = next(parent for parent in out.resolve().parents if parent.exists())

@@ -1,22 +1,22 @@
-"""Whether a stored result is the finished result of a scan.
+"""Whether a stored result is of the same scan and the same map, as far as its attributes show.
 
-Hashes do not decide that alone, since they change between versions. The stored scan is checked
-again, so that it gains today's defaults, and the map is rebuilt as its version built it.
+Hashes do not decide that alone, since they can change between versions. The stored scan is checked
+again, so that it gains today's defaults. A function is known by its fingerprint or its source.
 """
 
+import ast
 import hashlib
 import json
 import math
 import re
+import textwrap
 from collections.abc import Mapping
+from importlib.metadata import version
 
-import numpy as np
-
-from jaxhost.algebra.map import Map
+from jaxhost._version import __version__
 from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError
 from jaxhost.measures import validate
-from jaxhost.models import first_release
 from jaxhost.models.model import Model, ModelMap
 from jaxhost.spec.models import is_python
 from jaxhost.spec.scan import Scan
@@ -24,10 +24,6 @@ from jaxhost.spec.scan import Scan
 Attributes = Mapping[str, object]
 
 _LOCATED_TO = 1e-9  # two searches for one bifurcation agree to this share of its value
-# Two forms of a map are compared along this many of the scan's own orbits, for this long.
-_CELLS, _STEPS = 512, 500
-_DIFFERS = 1e-6  # of the largest value on the orbit so far: well above rounding
-_ESCAPED = 1e100
 
 
 def identifiers(scan: Scan) -> dict[str, str]:
@@ -43,36 +39,48 @@ def identifiers(scan: Scan) -> dict[str, str]:
     }
 
 
-def why_not_finished(stored: Attributes, scan: Scan) -> str | None:
-    """None if the result with these root attributes is the scan's. Otherwise a sentence."""
-    return (
-        _why_another_scan(stored, scan)
-        or why_another_map(stored, scan)
-        or _why_rotation_is_wrong(stored, scan)
-    )
-
-
 def why_another_map(stored: Attributes, scan: Scan) -> str | None:
-    """None if the result was computed from the scan's map. Otherwise a sentence."""
-    another = "It was computed from another map."
+    """A sentence, if the result was certainly computed from another map than the scan's."""
     if not _has_same_places(stored, scan.model):
-        return another
-    if stored.get("jaxhost_version") != first_release.VERSION:
-        return None if stored.get("model_id") == scan.map.fingerprint else another
-    then, fault = first_release.as_released(_model_of(scan))
-    is_same = then is not None and stored.get("model_id") == then.fingerprint
-    if then is not None and is_same and not fault and _departs(then, scan):
-        fault = "ran a form of this map that gives other values on this scan's orbits"
-    if fault and (is_same or then is None):
-        return f"Version {first_release.VERSION} {fault}, so its values may be wrong."
-    return None if is_same else another
+        is_another = True
+    elif stored.get("model_id") == scan.map.fingerprint:
+        is_another = False
+    elif not is_python(scan.model_entry):  # the text is the same, however a release has read it
+        is_another = stored.get("jaxhost_version") == __version__
+    elif _has_comparable_fingerprint(stored, scan):
+        is_another = True
+    else:
+        is_another = _code(stored.get("source")) != _code(scan.model.source)
+    return "It was computed from another map." if is_another else None
+
+
+def is_known_map(stored: Attributes, scan: Scan) -> bool:
+    """Of a result that is not of another map for certain: whether it is of this one for certain."""
+    if stored.get("model_id") == scan.map.fingerprint or not is_python(scan.model_entry):
+        return True
+    return scan.model.is_self_contained
+
+
+def _has_comparable_fingerprint(stored: Attributes, scan: Scan) -> bool:
+    """Fingerprints are fixed since files list `parameter_order`. An opaque one follows JAX."""
+    is_other_jax = Op.CALL in scan.map.operations and stored.get("jax_version") != version("jax")
+    return "parameter_order" in stored and not is_other_jax
+
+
+def _code(source: object) -> str:
+    """Without comments and layout. It is parsed, never run."""
+    try:
+        return ast.dump(ast.parse(textwrap.dedent(str(source))))
+    except (SyntaxError, ValueError, RecursionError, MemoryError):  # such as a lambda in a call
+        return str(source).strip()
 
 
 def _model_of(scan: Scan) -> Model:
     return scan.map.model if isinstance(scan.map, ModelMap) else scan.model
 
 
-def _why_another_scan(stored: Attributes, scan: Scan) -> str | None:
+def why_another_scan(stored: Attributes, scan: Scan) -> str | None:
+    """None if the result with these root attributes has the scan's settings. Else a sentence."""
     ours = json.loads(json.dumps(scan.document))
     try:
         theirs = json.loads(str(stored.get("scan")))
@@ -124,36 +132,3 @@ def _has_same_places(stored: Attributes, model: Model) -> bool:
 
     then, now = in_signature(stored.get("source")), in_signature(model.source)
     return then == now or sorted(then) != sorted(now)
-
-
-def _departs(then: Map, scan: Scan) -> bool:
-    """Whether the earlier form is seen to give another next state. Agreement proves nothing."""
-    if then == scan.map or Op.CALL in then.operations:
-        return False
-    random = np.random.default_rng(0)
-    swept = {name: random.choice(axis.values, _CELLS) for name, axis in scan.axes.items()}
-    point, parameters = scan.columns(swept, _CELLS if swept else 1)
-    scale = np.abs(point)
-    with np.errstate(all="ignore"):
-        for _ in range(min(scan.run.transient + scan.run.steps, _STEPS)):
-            earlier, point = then.image(point, parameters), scan.map.image(point, parameters)
-            scale = np.maximum(scale, np.abs(point))
-            if scan.map.positive:
-                scale[:, (point < 0).any(0)] = np.inf
-            is_going = (scale < _ESCAPED).all(0)
-            if (is_going & ~(np.abs(earlier - point) <= _DIFFERS * scale)).any():
-                return True
-    return False
-
-
-def _why_rotation_is_wrong(stored: Attributes, scan: Scan) -> str | None:
-    if stored.get("jaxhost_version") != first_release.VERSION or "rotation" not in scan.run.measure:
-        return None
-    map = scan.map
-    was_known = map.dimension == 1 and map.outputs[0].op is Op.MOD and not _model_of(scan).function
-    if map.circles and not was_known:
-        return (
-            f"Version {first_release.VERSION} did not see that a state of this map wraps, so its "
-            "rotation numbers are wrong."
-        )
-    return None

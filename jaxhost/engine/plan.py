@@ -155,7 +155,10 @@ def _kind_of_forcing(map: Map) -> str:
 
 def _attributes(scan: Scan, hardware: Hardware) -> dict[str, Any]:
     model = scan.model
-    equations = "\n".join(f"{name}' = {text}" for name, text in model.equations.items())
+    whole = model.system(scan.fixed).whole if isinstance(scan.model_entry, dict) else ()
+    equations = "\n".join(
+        text if name in whole else f"{name}' = {text}" for name, text in model.equations.items()
+    )
     environment = model.environment.document | (
         {"delays": dict(model.delays)} if model.delays else {}
     )

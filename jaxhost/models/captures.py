@@ -1,6 +1,7 @@
 """Everything that decides what a Python function returns, as far as Python can show it."""
 
 import copyreg
+import dis
 import functools
 import hashlib
 import pickle
@@ -34,6 +35,7 @@ class Captures:
 
     def __init__(self, root: object, *, with_data: bool = True) -> None:
         self.names: set[str] = set()  # of every attribute, global, module and type that is met
+        self.texts: set[str] = set()  # every string among the constants
         self._with_data = with_data
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, object]] = {}  # holding each keeps its id its own
@@ -49,6 +51,8 @@ class Captures:
         kind = type(value)
         if isinstance(value, _ATOMS):
             self._note(value)
+            if isinstance(value, str):
+                self.texts.add(value)
         elif id(value) in self._seen:
             self._note("again", self._seen[id(value)][0])
         elif depth > _DEEPEST:
@@ -145,6 +149,32 @@ def array_parts(value: object) -> list[object]:
     if array.dtype.hasobject:
         return [array.shape, *array.flat]
     return [f"{array.dtype}{array.shape}", hashlib.sha256(array.tobytes()).hexdigest()]
+
+
+def outside_of(function: FunctionType) -> list[object]:
+    """What its code takes from its closure, its globals and the modules that it imports."""
+    found: list[object] = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # not yet filled
+            found.append(cell.cell_contents)
+    codes = [function.__code__]
+    for code in codes:
+        codes += [one for one in code.co_consts if isinstance(one, CodeType)]
+        for step in dis.get_instructions(code):
+            if step.opname == "IMPORT_NAME":
+                found.append(sys.modules.get(step.argval))
+            elif step.opname == "LOAD_GLOBAL" and step.argval in function.__globals__:
+                found.append(function.__globals__[step.argval])
+    return found
+
+
+def is_from_library(value: object) -> bool:
+    """Whether it is a library's module, or a function that such a module has under its name."""
+    if isinstance(value, ModuleType):
+        return _is_in_library(value)
+    home = sys.modules.get(str(getattr(value, "__module__", "")))
+    name = str(getattr(value, "__name__", ""))
+    return home is not None and _is_in_library(home) and getattr(home, name, None) is value
 
 
 def _is_in_library(module: ModuleType) -> bool:

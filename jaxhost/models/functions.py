@@ -15,6 +15,7 @@ from jaxhost.models.model import Model, Parameter
 from jaxhost.models.neighbours import Neighbours
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_NO_SOURCE = "The function's source was not available."
 _MARK = "_jaxhost"  # the attribute that holds a function's `Marks`
 
 
@@ -112,7 +113,24 @@ def source_of(function: Callable[..., Any]) -> str:
     try:
         return inspect.getsource(function)
     except (OSError, TypeError):
-        return "The function's source was not available."
+        return _NO_SOURCE
+
+
+def is_self_contained(function: Callable[..., Any]) -> bool:
+    """Whether its source says all: it reads no constant or helper of the user's from outside."""
+    from jaxhost.models.captures import is_from_library, outside_of
+
+    inner = inspect.unwrap(function)
+    if not inspect.isfunction(inner) or inner.__name__ == "<lambda>":  # a line may hold several
+        return False
+    scanned = parameters_of(inner, ())
+    defaults = [
+        one.default
+        for name, one in inspect.signature(inner).parameters.items()
+        if name not in scanned and one.default is not one.empty
+    ]
+    is_readable = source_of(inner) != _NO_SOURCE
+    return is_readable and not defaults and all(map(is_from_library, outside_of(inner)))
 
 
 def from_function(
@@ -167,6 +185,7 @@ def from_function(
         positive=positive,
         function=call,
         source=source_of(function),
+        is_self_contained=is_self_contained(function),
         environment=environment,
         delays=delays,
     )

@@ -5,6 +5,7 @@ import itertools
 import re
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,6 +19,12 @@ ScalarFunction = Callable[..., Sequence[jax.Array]]
 AnyJaxpr = ClosedJaxpr | Jaxpr  # one class from JAX 0.12
 
 CUSTOM_RULES = ("custom_jvp_call", "custom_vjp_call")
+WRAPPERS = {"jit", "pjit", "closed_call", "checkpoint", "remat2", *CUSTOM_RULES}
+# These only rearrange elements, in a way that is fixed.
+MOVERS = {
+    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split"),
+    *("squeeze", "stack", "tile", "transpose", "unstack", "stop_gradient"),
+}
 # A new value makes `jax.jit` trace again, where it would repeat an earlier draw or global.
 _attempt = jax.make_user_context(default_value=None)
 _attempts = itertools.count()
@@ -72,6 +79,18 @@ def equations_in(closed: AnyJaxpr) -> Iterator[JaxprEqn]:
         yield equation
         for inner in inner_jaxprs(list(equation.params.values())):
             yield from equations_in(inner)
+
+
+def places_in_scan(equation: JaxprEqn) -> tuple[int, int]:
+    """How many of a loop's operands are fixed, and how many after those are carried."""
+    body = equation.params["jaxpr"]
+
+    def are_stacked(outside: Sequence[Any], inside: Sequence[Any]) -> int:
+        """What is scanned over, or stacked, has one more axis outside the loop than inside."""
+        return sum(getattr(a.aval, "ndim", 0) > b.ndim for a, b in zip(outside, inside))
+
+    carried = len(equation.outvars) - are_stacked(equation.outvars, body.out_avals)
+    return len(equation.invars) - are_stacked(equation.invars, body.in_avals) - carried, carried
 
 
 def callbacks_in(closed: AnyJaxpr) -> list[object]:

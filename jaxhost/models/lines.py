@@ -26,6 +26,7 @@ class System(NamedTuple):
     trees: dict[str, Tree]  # each state's next value, from present and earlier values alone
     used: set[str]  # the model's names that the equations mention
     warnings: list[str]
+    whole: set[str]  # the states whose equations have a left-hand side
 
 
 class _Line(NamedTuple):
@@ -52,6 +53,7 @@ def read(equations: Mapping[str, str], scope: Scope, table: str = "model.equatio
         trees=_without_new_values(lines, table),
         used=set().union(*(line.references.used for line in lines.values())),
         warnings=[table + text for text in _unintended_delays(lines)][:1],
+        whole={name for name, line in lines.items() if line.left},
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from jaxhost.algebra import graph
@@ -51,6 +51,7 @@ class Model:
     state_meanings: Mapping[str, str] = field(default_factory=dict)
     summary: str = ""
     source: str = ""
+    is_self_contained: bool = False  # `source` is all of `function` that no library supplies
     environment: Environment = field(default_factory=Environment)
     delays: Mapping[str, str] = field(default_factory=dict)  # argument of `function`: "x[t-1]"
 
@@ -88,17 +89,23 @@ class Model:
             found[name] = tree
         return found
 
-    def to_map(self, fixed: Mapping[str, float] | None = None) -> "ModelMap":
+    def to_map(
+        self, fixed: Mapping[str, float] | None = None, *, shifts_time: bool = True
+    ) -> "ModelMap":
+        """Without `shifts_time`, t is the number of the step whatever a line's left side says."""
         history, fixed = History(self.states), fixed or {}
-        outputs = self._traced(history, fixed) if self.function else self._parsed(history, fixed)
+        if self.function:
+            outputs = self._traced(history, fixed)
+        else:
+            outputs = self._parsed(history, replace(self._scope(fixed), shifts_time=shifts_time))
         outputs = without_cancellation([*outputs, *history.outputs], self.positive)
         forcing = self.environment.forcing(any(output.is_forced for output in outputs))
         return ModelMap(outputs, self, forcing, history.sources)
 
-    def _parsed(self, history: History, fixed: Mapping[str, float]) -> list[graph.Node]:
-        trees, used, _ = self.system(fixed)
-        symbols, outputs = self._symbols, []
-        for name, tree in trees.items():
+    def _parsed(self, history: History, scope: Scope) -> list[graph.Node]:
+        system = lines.read(self.equations, scope)
+        symbols, used, outputs = self._symbols, system.used, []
+        for name, tree in system.trees.items():
             with lines.blamed_on(f"model.equations.{name}"):
                 outputs.append(equations.as_graph(tree, symbols, history))
         for name in (*self.parameters, *self.environment.noise):

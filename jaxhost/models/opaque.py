@@ -16,7 +16,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxhost.algebra.graph import Node, intern
 from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError
-from jaxhost.models import jaxprs
+from jaxhost.models import indexing, jaxprs
 from jaxhost.models.captures import Captures
 from jaxhost.models.jaxprs import ScalarFunction
 
@@ -31,6 +31,7 @@ class Body:
         self.function, self.closed, self.name = function, closed, name
         self.trace_digest = jaxprs.digest(closed)
         self.why_no_derivative = ""
+        self.modes = indexing.modes_asked_for(function) if indexing.has_indices(closed) else None
         facts = [self.trace_digest, *self._derivative_digests()]
         if callbacks := jaxprs.callbacks_in(closed):
             facts += [Captures(callbacks).digest, self._probed()]
@@ -40,6 +41,16 @@ class Body:
         if point[0].dtype == jnp.float64:
             return jaxpr_as_fun(self.closed)(*(jnp.asarray(x, jnp.float64) for x in point))
         return self.function(*point)
+
+    def result(self, output: int, point: Sequence[jax.Array]) -> jax.Array:
+        """NaN where it depends on an index out of range."""
+        dtype = point[0].dtype
+        value = jnp.asarray(self(*point)[output], dtype)
+        if self.modes is None:
+            return value
+        point = [jnp.asarray(x, dtype) for x in point]
+        closed = self.closed if dtype == jnp.float64 else jax.make_jaxpr(self.function)(*point)
+        return jnp.where(indexing.spoilt_results(closed, point, self.modes)[output], jnp.nan, value)
 
     def __reduce__(self) -> tuple[object, ...]:
         arguments = len(self.closed.in_avals), self.name, self.digest
@@ -102,7 +113,7 @@ def _shared(body: Body) -> Body:
     """
     with _bodies_lock:
         kept = _bodies.setdefault(body.digest, body)
-        kept.function, kept.closed = body.function, body.closed
+        kept.function, kept.closed, kept.modes = body.function, body.closed, body.modes
         return kept
 
 
@@ -140,7 +151,7 @@ class Opaque:
             )
 
         def scalar(*point: jax.Array) -> jax.Array:
-            return jnp.asarray(self.body(*point)[self.output], point[0].dtype)
+            return self.body.result(self.output, point)
 
         derivative = scalar
         for index in self.by:

@@ -24,6 +24,7 @@ class Scope:
     draws: Sequence[str] = ()
     time: str | None = None
     period: int | None = None
+    shifts_time: bool = True  # whether t follows the left-hand side, as it does in a run
     fixed: Mapping[str, float] = field(default_factory=dict)  # only these may serve as delays
 
     @cached_property
@@ -119,6 +120,8 @@ class References:
                 f"{name} may be the time before this step or after it. Write {left.index}, as on "
                 "the left-hand side."
             )
+        if not self.scope.shifts_time:
+            return Time()
         shift = 1 - left.offset
         shifted = call("+" if shift > 0 else "-", Time(), Number(str(abs(shift))))
         return call("mod", shifted, Number(str(period))) if period else shifted

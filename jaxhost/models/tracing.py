@@ -3,7 +3,7 @@
 Each reading is an identity. Where none is known, the whole function stays opaque.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import jax
@@ -12,18 +12,15 @@ import numpy as np
 from jax.extend.core import JaxprEqn, Literal, Var
 
 from jaxhost.algebra import composites
-from jaxhost.algebra.graph import ZERO, Node, apply, as_number, const
+from jaxhost.algebra.graph import ZERO, Node, apply, as_number, const, ordered, parameter
 from jaxhost.algebra.operations import COMPUTED, Op
 from jaxhost.errors import InputError
-from jaxhost.models import jaxprs, opaque
+from jaxhost.models import indexing, jaxprs, opaque
 from jaxhost.models.jaxprs import AnyJaxpr, ScalarFunction
 from jaxhost.models.remedies import NOISE_IN_A_FUNCTION
 
 _LONGEST_UNROLLED = 64
-_MOVERS = {
-    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "split"),
-    *("squeeze", "stack", "tile", "transpose", "unstack", "stop_gradient"),
-}
+_OUT_OF_RANGE = parameter(-1)  # stands for whatever such an index gave
 # For these, the operands that are data; the others are indices.
 _INDEXED = {
     "gather": (0,),
@@ -31,8 +28,6 @@ _INDEXED = {
     "scatter": (0, 2),
     "dynamic_update_slice": (0, 1),
 }
-# A custom rule is not read: the graph is differentiated by its own rules.
-_WRAPPERS = {"jit", "pjit", "closed_call", "checkpoint", "remat2", *jaxprs.CUSTOM_RULES}
 _REDUCTIONS = {
     "reduce_sum": Op.ADD,
     "reduce_prod": Op.MUL,
@@ -46,7 +41,7 @@ _MAY_WRAP_AROUND = {
     *("add", "sub", "mul", "square", "integer_pow", "pow"),
     *("reduce_sum", "reduce_prod", "dot_general", "scatter-add"),
 }
-ELEMENTWISE: dict[str, Callable[..., Node]] = {
+_ELEMENTWISE: dict[str, Callable[..., Node]] = {
     **{op: partial(apply, op) for op in COMPUTED - {Op.CONST, Op.CALL, Op.SELECT, Op.MOD}},
     "add_any": partial(apply, Op.ADD),
     "gt": lambda a, b: apply(Op.LT, b, a),
@@ -73,18 +68,24 @@ def trace(function: ScalarFunction, leaves: Sequence[Node], name: str) -> list[N
         raise InputError(
             f"model: {name} returns a complex number. Make its real and imaginary parts two states."
         )
+    modes = indexing.modes_asked_for(function) if indexing.has_indices(closed) else set()
     try:
-        return Reader().outputs(closed, leaves)
+        outputs = Reader(modes).outputs(closed, leaves)
     except NoReading:
         return opaque.calls(function, closed, leaves, name)
+    if _OUT_OF_RANGE in ordered(outputs):
+        raise InputError(
+            f"model: {name} uses an index that is out of range, which JAX would pass over in "
+            "silence. Correct it: the elements of an array of n are numbered from 0 to n - 1."
+        )
+    return outputs
 
 
 class Reader:
     """Runs a jaxpr on values that are either plain arrays or arrays of nodes."""
 
-    elementwise: Mapping[str, Callable[..., Node]] = ELEMENTWISE
-
-    def __init__(self) -> None:
+    def __init__(self, modes: indexing.Modes) -> None:
+        self._modes = modes
         self._has_truncated = False  # so an integer may be as large as a state
 
     def outputs(self, closed: AnyJaxpr, leaves: Sequence[Node]) -> list[Node]:
@@ -103,7 +104,12 @@ class Reader:
             return values[atom]
 
         for equation in body.eqns:
-            results = self.equation(equation, [lookup(atom) for atom in equation.invars])
+            operands = [lookup(atom) for atom in equation.invars]
+            results = self.equation(equation, operands)
+            if equation.primitive.name in indexing.INDEXING:  # its indices are known by now
+                is_spoilt = np.asarray(indexing.out_of_range(equation, operands, self._modes))
+                if is_spoilt.any():
+                    results = [np.where(is_spoilt, np.array(_OUT_OF_RANGE), _nodes(results[0]))]
             values.update(zip(equation.outvars, results))
         return [lookup(atom) for atom in body.outvars]
 
@@ -119,14 +125,14 @@ class Reader:
             )
         if _is_modulo(equation) and not all(map(_is_known, args)):
             return [_each(partial(apply, Op.MOD), *map(_nodes, args))]
-        if name in _WRAPPERS:
+        if name in jaxprs.WRAPPERS:  # a custom rule is not read: a graph has its own
             return self.read(options.get("jaxpr") or options["call_jaxpr"], args)
         if name == "scan":
             return self._unrolled(equation, args)
         if all(map(_is_known, args)):
             return _bind(equation, args)
         self.check_types(equation)
-        if name in _MOVERS or name in _INDEXED:
+        if name in jaxprs.MOVERS or name in _INDEXED:
             return self.moved(equation, args, _INDEXED.get(name, range(len(args))))
         if name == "scatter-add" and _is_known(args[1]):
             return [_scattered_sum(equation, args)]
@@ -169,8 +175,8 @@ class Reader:
             return _each(partial(composites.rounded, ties_to_even=to_even), args[0])
         if name == "select_n":
             return _each(_chosen, *args)
-        if name in self.elementwise:
-            return _each(self.elementwise[name], *args)
+        if name in _ELEMENTWISE:
+            return _each(_ELEMENTWISE[name], *args)
         if name in _REDUCTIONS and args[0].size:
             return _reduced(_REDUCTIONS[name], args[0], options["axes"])
         if name == "dot_general" and not options["dimension_numbers"][1][0] and args[0].size:
@@ -208,15 +214,9 @@ class Reader:
         options = equation.params
         if not 0 < options["length"] <= _LONGEST_UNROLLED:
             raise NoReading
-        # What is scanned over, or stacked, has one more axis outside the loop than inside.
-        body = options["jaxpr"]
-        scanned = sum(np.ndim(arg) > inner.ndim for arg, inner in zip(args, body.in_avals))
-        carried = sum(
-            getattr(out.aval, "ndim", 0) == inner.ndim
-            for out, inner in zip(equation.outvars, body.out_avals)
-        )
-        end = len(args) - scanned
-        fixed, carry, rows = args[: end - carried], args[end - carried : end], []
+        body, (first, carried) = options["jaxpr"], jaxprs.places_in_scan(equation)
+        end = first + carried
+        fixed, carry, rows = args[:first], args[first:end], []
         order = slice(None, None, -1 if options["reverse"] else 1)
         for step in range(options["length"])[order]:
             row = [np.asarray(arg)[step, ...] for arg in args[end:]]

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from jaxhost.errors import InputError
 from jaxhost.models.model import Model
 from jaxhost.spec import environment, models, values
-from jaxhost.spec.options import Options, Run
+from jaxhost.spec.options import DEFAULT_KEEP, Options, Run
 from jaxhost.spec.scan import Scan
 from jaxhost.spec.values import Axis
 
@@ -34,6 +34,8 @@ class Requestable:
     needs_start: bool = True
     implies: Callable[[Scan], Iterable[str]] = lambda scan: ()  # measures that are run with it
     locates: tuple[str, ...] = ()  # what `{ at = ..., near = ... }` can ask it to find
+    # The keys that it reads in the tables of measures that need not be run with it.
+    borrows: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Why it has no meaning for this scan's map, and what to do, as words that follow its name.
     refusal: Callable[[Scan], str | None] = plain_maps_only
 
@@ -89,7 +91,36 @@ def checked(document: Mapping[str, object], folder: Path, measures: Sequence[Req
     _check_size(scan.axes.values())
     environment.check_repeats(scan)
     _check_meaningful(scan, measures)
-    return with_implied(scan, measures)
+    scan = with_implied(scan, measures)
+    misread = model.system(fixed).warnings if isinstance(entry, dict) else []
+    return replace(scan, warnings=(*misread, *_unused_options(top, scan, measures)))
+
+
+def _unused_options(
+    document: Mapping[str, object], scan: Scan, measures: Sequence[Requestable]
+) -> Iterator[str]:
+    listed, sought = scan.run.measure, set(scan.sought.values())
+    running = [one for one in measures if one.name in listed or sought.intersection(one.locates)]
+    recorded = [name for name, options in scan.options.items() if options.always_recorded]
+    # A stored scan has all of these tables, with their defaults, whatever it measures.
+    is_written_out = all(name in document for name in recorded)
+    for name, options in scan.options.items():
+        if name in listed or name not in document:
+            continue
+        given, default = values.table(document[name], name), options.read({}, scan.model)
+        borrowed = {key for one in running for key in one.borrows.get(name, ())}
+        unused = [key for key in given if key not in borrowed]
+        if is_written_out:
+            unused = [key for key in unused if getattr(options, key) != getattr(default, key)]
+        if unused or not (given or is_written_out):
+            what = ", ".join(f"{name}.{key}" for key in unused) or f"[{name}]"
+            yield _not_listed(what, name)
+    if "orbit" not in listed and scan.run.keep != DEFAULT_KEEP:
+        yield _not_listed("run.keep", "orbit")
+
+
+def _not_listed(what: str, measure: str) -> str:
+    return f'{what}: ignored, since {measure} is not measured. Add "{measure}" to run.measure.'
 
 
 def _check_meaningful(scan: Scan, measures: Sequence[Requestable]) -> None:

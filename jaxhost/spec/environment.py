@@ -1,12 +1,14 @@
 """A model's `time`, `period` and `noise`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import get_args
 
 import numpy as np
 
 from jaxhost.algebra import graph
-from jaxhost.algebra.forcing import Distribution
+from jaxhost.algebra.forcing import TIME, Distribution
+from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
 from jaxhost.errors import InputError, quoted
 from jaxhost.models.environment import Environment
 from jaxhost.models.spelling import normal_name
@@ -18,6 +20,7 @@ MAX_PERIOD = 10_000
 MAX_DRAWS = 32
 
 _STEPS_CHECKED = 2**14  # the first so many of a run, and as many more from the rest of it
+_CELLS_FOR_SEASONS = 16  # in which a comparison is tried, to see whether it picks a season
 _TRIALS = 4  # cells and states for each of those steps
 _SPREADS = (0.3, 3.0)  # e-folds by which the states are scattered round the start
 # Two values agree to this share, and to so much more for each step, since an angle such as
@@ -52,6 +55,49 @@ def read(given: Mapping[str, object]) -> Environment:
     )
 
 
+def with_forcing_as_parameters(
+    map: Map, outputs: Iterable[graph.Node], count: int
+) -> graph.Program:
+    """The time and then the draws follow the map's own `count` parameters."""
+    leaves = enumerate(map.forcing.leaves if map.forcing else [], count)
+    as_parameters = {leaf: graph.parameter(index) for index, leaf in leaves}
+    return graph.Program(graph.substitute(list(outputs), as_parameters))
+
+
+def _picks_seasons(comparison: graph.Node, scan: Scan, period: int) -> bool:
+    """Whether it is like t == 0 or t < 6: no rhythm of its own, and a turn within the period.
+
+    mod(t, 3) == 0 has a rhythm that must agree with the period, and t == 3000 could never hold.
+    """
+    inputs = {node for node in graph.ordered([comparison]) if node.op is Op.FORCING}
+    if comparison.states or inputs != {TIME}:
+        return False
+    random, times = np.random.default_rng(0), np.arange(_STEPS_CHECKED)
+    swept = {k: random.choice(axis.values, _CELLS_FOR_SEASONS) for k, axis in scan.axes.items()}
+    point, parameters = (x.repeat(len(times), 1) for x in scan.columns(swept, _CELLS_FOR_SEASONS))
+    outputs = [graph.as_number(comparison), comparison.args[0] - comparison.args[1]]
+    program = with_forcing_as_parameters(scan.map, outputs, len(parameters))
+    given = np.vstack([parameters, np.tile(times, _CELLS_FOR_SEASONS)])
+    holds, gap = program.on_host(point, given).reshape(2, _CELLS_FOR_SEASONS, -1)
+    with np.errstate(all="ignore"):
+        has_rhythm = ((np.diff(gap) > 0).any(1) & (np.diff(gap) < 0).any(1)).any()
+    # t < 12 may close the last of twelve seasons, but t == 12 names none.
+    within = holds[:, : period if comparison.op in (Op.EQ, Op.NE) else period + 1]
+    return not has_rhythm and bool(np.diff(within).any())
+
+
+def _with_seasons_repeated(scan: Scan, period: int) -> list[graph.Node]:
+    """The equations, in which only the comparisons that pick seasons take t modulo the period."""
+    map = scan.model.to_map(scan.fixed, shifts_time=False) if scan.model.equations else scan.map
+    season = {TIME: graph.apply(Op.MOD, TIME, period)}
+    picking = [
+        node
+        for node in graph.ordered(map.outputs)
+        if node.op in (Op.LT, Op.LE, Op.EQ, Op.NE) and _picks_seasons(node, scan, period)
+    ]
+    return graph.substitute(map.outputs, dict(zip(picking, graph.substitute(picking, season))))
+
+
 def check_repeats(scan: Scan) -> None:
     """Refuse a `period` that the equations are seen to break. Agreement proves nothing."""
     map, random = scan.map, np.random.default_rng(0)
@@ -70,9 +116,7 @@ def check_repeats(scan: Scan) -> None:
         random.normal(size=len(steps)) if kind == "normal" else random.random(len(steps))
         for kind in map.forcing.noise
     ]
-    leaves = enumerate(map.forcing.leaves, len(parameters))
-    as_parameters = {leaf: graph.parameter(index) for index, leaf in leaves}
-    program = graph.Program(graph.substitute(map.outputs, as_parameters))
+    program = with_forcing_as_parameters(map, _with_seasons_repeated(scan, period), len(parameters))
     first, later = (
         program.on_host(point, np.vstack([parameters, time, *draws]))
         for time in (steps % period, steps)
@@ -81,7 +125,8 @@ def check_repeats(scan: Scan) -> None:
         usual = np.median(np.nan_to_num(np.abs(first), posinf=0), axis=1, keepdims=True)
         size = np.minimum(np.abs(first), np.abs(later)) + _CANCELLED * (np.abs(point) + usual)
         differs = np.abs(first - later) > (_AGREES + _AGREES_PER_STEP * steps) * size
-    differs |= np.isnan(first) != np.isnan(later)
+    if Op.CALL not in map.operations:  # where an array of one period's values has run out
+        differs |= np.isnan(first) != np.isnan(later)
     if differs.any():
         trial, state = np.argwhere(differs.T)[0]
         time, step = scan.model.environment.time, steps[trial]
@@ -89,6 +134,7 @@ def check_repeats(scan: Scan) -> None:
         raise InputError(
             f"model.period: the equation of {scan.model.states[state]} does not repeat after "
             f"{period} steps: it differs between {time} = {step % period} and {time} = {step}"
-            f"{cell}. Correct the period or leave it out. If rounding is to blame, write "
-            f"mod({time}, {period}) for {time}."
+            f"{cell}. Correct the period or leave it out. The seasons are {time} = 0 to "
+            f"{period - 1}. If {time} is meant to start again there, or rounding is to blame, "
+            f"write mod({time}, {period}) for {time}."
         )

@@ -8,6 +8,7 @@ from jaxhost.errors import InputError
 from jaxhost.models.model import Model
 from jaxhost.spec import values
 
+DEFAULT_KEEP = 200
 MAX_STEPS = 10**10
 MAX_SEED = 2**53 - 1  # a float holds it exactly
 
@@ -74,7 +75,7 @@ class Run(Record):
             transient=values.whole(given.get("transient", 2000), "run.transient", 0, MAX_STEPS),
             steps=values.whole(given.get("steps", 2000), "run.steps", 1, MAX_STEPS),
             measure=values.choices(given.get("measure", measures[0]), "run.measure", measures),
-            keep=values.whole(given.get("keep", 200), "run.keep", 1, 10**6),
+            keep=values.whole(given.get("keep", DEFAULT_KEEP), "run.keep", 1, 10**6),
             max_period=values.whole(given.get("max_period", 256), "run.max_period", 1, 10**5),
             precision=values.choice(
                 given.get("precision", "float64"), "run.precision", get_args(Precision)

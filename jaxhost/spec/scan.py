@@ -28,6 +28,7 @@ class Scan:
     title: str
     # Parameters that are still to be moved onto the nearest bifurcation of the kind named.
     sought: dict[str, str]
+    warnings: tuple[str, ...] = ()  # of what is allowed, but seldom meant
 
     def options_of(self, kind: type[Wanted]) -> Wanted:
         return next(options for options in self.options.values() if isinstance(options, kind))
