@@ -78,5 +78,5 @@ def test_the_length_of_a_season_may_be_swept():
     ["(t == 12)", "(t < 20)", "(mod(t, 5) == 0)", "(cos(2*pi*t/14) > 0)", "(t == 0) + t/100"],
 )
 def test_a_period_that_does_not_fit_is_still_refused(growth):
-    with pytest.raises(jaxhost.InputError, match="does not repeat.*0 to 11"):
+    with pytest.raises(jaxhost.InputError, match=r"does not repeat.*0 to 11"):
         seasonal(growth, 12)
