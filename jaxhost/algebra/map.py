@@ -18,8 +18,6 @@ from jaxhost.algebra.graph import ZERO, Node, Program, const, intern, ordered, s
 from jaxhost.algebra.operations import Op
 from jaxhost.algebra.removable import without_removable_zeros
 
-TRACE_DENSITY = 1e-150
-
 Row = tuple[Op, tuple[int, ...], object]
 
 

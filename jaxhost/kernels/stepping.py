@@ -132,6 +132,10 @@ class Stepper:
         image, jacobian = self._image_and_matrix(rows)
         return state._replace(mantissa=image), jacobian
 
+    def linearise_wide(self, state: State) -> tuple[State, Wide]:
+        """The Jacobian of the variables themselves, of any size."""
+        raise NotImplementedError("Only the wide arithmetic can.")
+
     def grow(self, state: State, rare: Rare) -> tuple[State, Rare]:
         """One step of the species present, and of rare populations of the missing ones."""
         new = self.image(state)
@@ -183,10 +187,13 @@ class _WideStepper(Stepper):
         new, moved = self._step(program, state, normal(tangent, exponents(state)))
         return new, to_float(Wide(moved.mantissa, moved.exponent - exponents(new)))
 
+    def linearise_wide(self, state: State) -> tuple[State, Wide]:
+        new, entries = self._step(self.map.linearised, state)
+        return new, Wide(*(part.reshape(self.size, self.size) for part in entries))
+
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         """Where `relative` is false, the Jacobian refers to the variable, not to its mantissa."""
-        new, entries = self._step(self.map.linearised, state)
-        mantissas, exponents = (part.reshape(self.size, self.size) for part in entries)
+        new, (mantissas, exponents) = self.linearise_wide(state)
         before, after = state.exponent, new.exponent
         if relative is not None:
             before, after = jnp.where(relative, before, 0), jnp.where(relative, after, 0)
@@ -284,6 +291,10 @@ class _ForcedStepper(Stepper):
     ) -> tuple[State, Array]:
         new, moved = self._at(state).push(state, tangent, relative)
         return self._ticked(state, new), moved
+
+    def linearise_wide(self, state: State) -> tuple[State, Wide]:
+        new, jacobian = self._at(state).linearise_wide(state)
+        return self._ticked(state, new), jacobian
 
     def image(self, state: State) -> State:
         return self._ticked(state, self._at(state).image(state))
