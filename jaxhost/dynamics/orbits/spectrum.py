@@ -1,9 +1,10 @@
 """All Lyapunov exponents, by repeated QR factorisation (Benettin et al. 1980).
 
-The factorisation uses plane rotations, which stay accurate when the rows of the Jacobian differ
-by hundreds of orders of magnitude.
+An orbit on which one step stretches the frame's columns too unequally for floating point is
+followed again, with a slower step that loses none of them.
 """
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,8 +12,8 @@ import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.matrices.basic import (
-    for_rows,
     identity,
     in_order,
     picked,
@@ -21,20 +22,22 @@ from jaxhost.dynamics.matrices.basic import (
     ranks,
 )
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
-from jaxhost.dynamics.orbits import evidence
+from jaxhost.dynamics.orbits import evidence, frames
 from jaxhost.dynamics.orbits.cycles import by_period, go_round
 from jaxhost.dynamics.orbits.fate import Schedule, resumed
 from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify
 from jaxhost.dynamics.orbits.window import BUMP_AREA, bump
 from jaxhost.dynamics.space import generic_direction, space_of
-from jaxhost.kernels.floats import LN2, larger
+from jaxhost.kernels.floats import LN2
 from jaxhost.kernels.lanes import Batch, hot
-from jaxhost.kernels.loops import Count, choose, entry, in_blocks, most, with_entry
-from jaxhost.kernels.stepping import bind
+from jaxhost.kernels.loops import Count, choose, in_blocks, most, repeat, with_entry
+from jaxhost.kernels.stepping import Stepper, bind
 from jaxhost.kernels.system import State, System
+from jaxhost.kernels.wide import WIDE, Wide, normal
 
 _LAPS = 8  # of a cycle, to align a frame and again to measure it
 _DROWNED = 1e-7  # of the largest multiplier: a smaller one has lost half its digits in the product
+_UNEQUAL = math.log(1e11)  # growth in one step; the lesser has five digits left
 _BLOCK = 4
 
 
@@ -42,6 +45,7 @@ class _Frame(NamedTuple):
     state: State
     basis: Array  # orthonormal columns
     growth: Array  # of each
+    drowned: Array  # at some step, one grew so much less than another that it may be rounding
 
 
 class _Course(NamedTuple):
@@ -51,40 +55,33 @@ class _Course(NamedTuple):
     relative: Array  # for each state, whether its changes are measured against its own size
 
 
-def _rotation(a: Array, b: Array) -> tuple[Array, Array]:
-    size = larger(jnp.abs(a), jnp.abs(b))
-    a, b = jnp.where(size == 0, 1, a / size), jnp.where(size == 0, 0, b / size)
-    shrink = 1 / jnp.sqrt(a * a + b * b)
-    return a * shrink, b * shrink
+def _wide_jacobian(stepper: Stepper, state: State, relative: Array) -> tuple[State, Wide]:
+    """The next state, and the Jacobian with each `relative` state in units of its own size."""
 
+    def units(state: State) -> Wide:
+        own = relative & (state.mantissa > 0) & stepper.map.positive
+        return normal(jnp.where(own, state.mantissa, 1), jnp.where(own, state.exponent, 0))
 
-def _factorised(matrix: Array) -> tuple[Array, Array]:
-    """Q, and the diagonal of R."""
-    size = len(matrix)
+    size, before, after = len(relative), units(state), stepper.advance(state)
 
-    def clear_column(k: Count, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        def rotate(offset: Count, both: tuple[Array, Array]) -> tuple[Array, Array]:
-            i = k + 1 + offset
-            (top, top_turns), (low, low_turns) = ([entry(m, row) for m in both] for row in (k, i))
-            cos, sin = _rotation(entry(top, k), entry(low, k))
+    def column(index: Count, matrix: Wide) -> Wide:
+        along = normal(jnp.where(places(size) == index, before.mantissa, 0), before.exponent)
+        slopes = WIDE[Op.DIV](stepper.push_wide(state, along)[1], units(after))
+        return Wide(*(with_entry(part, index, new, 1) for part, new in zip(matrix, slopes)))
 
-            def turned(rows: Array, top: Array, low: Array) -> Array:
-                return with_entry(
-                    with_entry(rows, k, cos * top + sin * low), i, cos * low - sin * top
-                )
-
-            return turned(both[0], top, low), turned(both[1], top_turns, low_turns)
-
-        return for_rows(size, size - 1 - k, rotate, both)
-
-    upper, turns = for_rows(size, size - 1, clear_column, (matrix, identity(size)))
-    return turns.T, jnp.stack([upper[k, k] for k in range(size)])
+    return after, repeat(size, column, normal(identity(size)))
 
 
 @hot
 def _factorising(
-    system: System, frame: _Frame, parameters: Array, course: _Course, first: Array, count: Array
+    setting: tuple[System, bool],
+    frame: _Frame,
+    parameters: Array,
+    course: _Course,
+    first: Array,
+    count: Array,
 ) -> _Frame:
+    system, careful = setting
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
     end = course.warm_up + course.steps
 
@@ -92,13 +89,23 @@ def _factorising(
         return jnp.where(course.relative, space.unit(state.mantissa, 1.0), 1)[:, None]
 
     def step(turn: Array, frame: _Frame) -> _Frame:
-        state, jacobian = stepper.linearise(frame.state, course.relative)
-        moved = product(jacobian, frame.basis * units(frame.state))
-        basis, diagonal = _factorised(moved / units(state) if space.populations else moved)
-        time, stretch = first + turn - course.warm_up, jnp.log(jnp.abs(diagonal))
+        if careful:
+            state, slopes = _wide_jacobian(stepper, frame.state, course.relative)
+            basis, stretch = frames.carried(slopes, frame.basis)
+        else:
+            state, jacobian = stepper.linearise(frame.state, course.relative)
+            moved = product(jacobian, frame.basis * units(frame.state))
+            basis, stretch = frames.factorised(moved / units(state) if space.populations else moved)
+        time = first + turn - course.warm_up
+        drowned = ~(stretch.max() - stretch.min() < _UNEQUAL) & (time >= 0)
         weight = jnp.where(course.weighted, bump((time + 0.5) / course.steps) * (1 / BUMP_AREA), 1)
         growth = jnp.where(stretch == -jnp.inf, stretch, weight * stretch)
-        new = _Frame(state=state, basis=basis, growth=frame.growth + jnp.where(time < 0, 0, growth))
+        new = _Frame(
+            state=state,
+            basis=basis,
+            growth=frame.growth + jnp.where(time < 0, 0, growth),
+            drowned=frame.drowned | drowned,
+        )
         return choose(first + turn < end, new, frame)
 
     return in_blocks(jnp.minimum(count, most(end) - first), _BLOCK, step, frame)
@@ -114,7 +121,10 @@ def _framing(setting: tuple[System, Schedule], fate: Fate) -> tuple[_Frame, _Cou
     relative = (fate.survives == evidence.Survival.SURVIVES) | on_cycle
     if fate.relative is not None:
         relative, regular = fate.relative, jnp.array(False)
-    return _Frame(state=fate.state(system), basis=basis, growth=jnp.zeros(size)), _Course(
+    frame = _Frame(
+        state=fate.state(system), basis=basis, growth=jnp.zeros(size), drowned=jnp.array(False)
+    )
+    return frame, _Course(
         steps=jnp.where(on_cycle, laps, schedule.steps),
         warm_up=jnp.where(on_cycle, laps, schedule.warm_up),
         weighted=regular & ~on_cycle,
@@ -130,12 +140,36 @@ def _exponents(_: None, growth: Array, steps: Array) -> Array:
 def _by_factorisation(
     batch: Batch, system: System, schedule: Schedule, fate: Fate, parameters: Array, longest: int
 ) -> Array:
-    driver = batch.driver
+    exponents, drowned = _followed(batch, system, False, schedule, fate, parameters, longest)
+    if lost := batch.where(drowned):
+        wide, own = System(system.map, "wide"), lost.take((fate, parameters))
+        again, _ = _followed(lost, wide, True, schedule, *own, longest)
+        exponents = lost.put(exponents, lost.driver.run(_better, None, again, lost.take(exponents)))
+    return exponents
+
+
+def _followed(
+    batch: Batch,
+    system: System,
+    careful: bool,
+    schedule: Schedule,
+    fate: Fate,
+    parameters: Array,
+    longest: int,
+) -> tuple[Array, Array]:
+    """The exponents, and whether any may have drowned."""
+    driver, setting = batch.driver, (system, careful)
     frame, course = driver.run(_framing, (system, schedule), fate)
-    for first, count in batch.calls(longest, system.map.dimension**2):
-        frame = driver.run(_factorising, system, frame, parameters, course, first, count)
-        driver.report((first + count) / longest)
-    return driver.run(_exponents, None, frame.growth, course.steps)
+    for first, count in batch.calls(longest, system.map.dimension ** (3 if careful else 2)):
+        frame = driver.run(_factorising, setting, frame, parameters, course, first, count)
+        if not careful:
+            driver.report((first + count) / longest)
+    return driver.run(_exponents, None, frame.growth, course.steps), frame.drowned
+
+
+def _better(_: None, careful: Array, plain: Array) -> Array:
+    """Elimination cannot pass an infinite slope."""
+    return jnp.where(jnp.isnan(careful).any(), plain, careful)
 
 
 def multipliers(system: System, fate: Fate, parameters: Array) -> tuple[Eigenvalues, Array]:
