@@ -5,16 +5,16 @@ measured in the model's own units. Only a population that keeps returning from d
 measured against its density, as in any other map.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.dynamics.orbits import evidence, measurement
+from jaxhost.dynamics.orbits import evidence, measurement, rarity
 from jaxhost.dynamics.orbits.evidence import SURVIVAL, Survival
 from jaxhost.dynamics.orbits.iteration import Orbit, Return
 from jaxhost.dynamics.orbits.verdict import Fate
-from jaxhost.dynamics.orbits.window import Window, observe
+from jaxhost.dynamics.orbits.window import Window, observe, regrow, with_one_growth
 from jaxhost.kernels.lanes import Batch
 from jaxhost.kernels.system import System
 
@@ -45,6 +45,7 @@ def _in_troughs(system: System, window: Window) -> tuple[Array, Array]:
 def judging(
     system: System, orbit: Orbit, window: Window, near: Return, relative: Array, steps: Array
 ) -> Fate:
+    """All but whether the populations vanish, which waits until their fates are settled."""
     fate = measurement.judging(system, orbit.state, window, near, steps)[0]
     sure = ~window.orbit.state.doubt
     # Good and bad years can hide a decline from a test on four quarters, however far it has gone.
@@ -55,11 +56,10 @@ def judging(
         gone & (fate.survives == Survival.UNKNOWN), Survival.DIES.value, fate.survives
     )
     exponent = window.growth.quarters.sum() / steps
-    vanished = (survives == Survival.DIES).all()
+    at_origin = (window.orbit.high == 0).all() & system.map.positive
     return fate._replace(
         evidence=fate.evidence._replace(
-            vanished=vanished,
-            log_radius=jnp.where(vanished & (window.orbit.high == 0).all(), exponent, 0),
+            log_radius=jnp.where(at_origin, exponent, 0),
             chaotic=fate.evidence.chaotic & (not system.map.is_noisy),
             quasiperiodic=jnp.array(False),
             stochastic=sure if system.map.is_noisy else None,
@@ -77,32 +77,22 @@ def measure(
     parameters: Array,
     window: Window,
     near: Return,
-    warm_up: int,
-    steps: int,
+    lengths: tuple[int, int],
 ) -> Fate:
     """`window` was observed from `orbit`, with the tangent in the model's units."""
     driver = batch.driver
     relative, in_troughs = driver.run(_in_troughs, system, window)
-
-    def again(part: Batch, system: System, invaders: bool = True) -> Window:
-        its_orbit, own, units = part.take((orbit, parameters, relative))
-        return observe(
-            part, system, its_orbit, own, warm_up, steps, invaders=invaders, relative=units
-        )
-
+    growth = window.growth
     if deep := batch.where(in_troughs):
-        window = window._replace(growth=deep.put(window.growth, again(deep, system).growth))
-    if steep := batch.where(window.growth.lost):
-        careful = again(steep, replace(system, stepwise=True))
-        window = window._replace(growth=steep.put(window.growth, careful.growth))
-    window = driver.run(_with_one_growth, None, window)
+        its_orbit, own, units = deep.take((orbit, parameters, relative))
+        again = observe(deep, system, its_orbit, own, *lengths, relative=units)
+        growth = deep.put(growth, again.growth)
+    growth = regrow(batch, system, orbit, parameters, lengths, relative=relative, growth=growth)
+    window = driver.run(with_one_growth, None, window._replace(growth=growth))
     # The class belongs to the species present; only the exponent counts invaders.
     if not system.map.is_noisy and (lacking := batch.where(window.lacks_species)):
-        alone = again(lacking, system, invaders=False)
-        window = window._replace(inner=lacking.put(window.inner, alone.growth))
-    return driver.run(judging, system, orbit, window, near, relative, steps)
-
-
-def _with_one_growth(_: None, window: Window) -> Window:
-    """As a stage, since `put` may overwrite an array, so that the two must be copies."""
-    return window._replace(inner=window.growth)
+        its_orbit, own, units = lacking.take((orbit, parameters, relative))
+        alone = regrow(lacking, system, its_orbit, own, lengths, invaders=False, relative=units)
+        window = window._replace(inner=lacking.put(window.inner, alone))
+    fate = driver.run(judging, system, orbit, window, near, relative, lengths[1])
+    return rarity.settle(batch, system, orbit.state, parameters, window, fate, sum(lengths))

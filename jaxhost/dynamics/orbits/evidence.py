@@ -32,6 +32,7 @@ class SurvivalThresholds:
     trend_of_three: float = 4.0
     even_fall: float = 8.0  # a t-value that intermittency does not reach by chance
     bottom: float = 0.999 * LN2 * FLOOR  # the logarithm of the least density that is kept
+    lasting_fall: float = 0.5  # of the quarter's before: a fall that slows more may yet turn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,9 +59,16 @@ class RangeThresholds:
     # An orbit is escaping if its range grows by the first in every quarter, and the second in all.
     quarterly_escape: float = 1.5
     total_escape: float = 100.0
+    # Between the peaks of the window's halves. Within the first they recur. Beyond the second, in
+    # every state that moves, the orbit has not come back to where it was, as chaos must.
+    recurring_peaks: float = 1.5
+    outgrown_peaks: float = 1e3
 
 
 SURVIVAL, GROWTH, RANGE = SurvivalThresholds(), GrowthThresholds(), RangeThresholds()
+
+
+_CLIMB = 10.0  # e-folds in a quarter; seasons and life stages lift one at the bottom by fewer
 
 
 def _changes(values: Array) -> Array:
@@ -91,11 +99,27 @@ def survival(window: Window) -> tuple[Array, Array]:
     waiting = (rising & ~common[1:].any(0) & ~steady).any()
 
     decisive = (last < jnp.log(SURVIVAL.gone * peak)) | _is_trend(change, SURVIVAL.even_fall)
-    bottomed = (last < SURVIVAL.bottom) & ~rising
+    # One crash can reach the bottom too, but the population then leaves it at once.
+    held_down = (last <= LN2 * (FLOOR + 1e-3)) | (window.logs[3] < SURVIVAL.bottom)
+    bottomed = (last < SURVIVAL.bottom) & held_down & ~rising & ~(change[3] > _CLIMB)
     absent = (window.logs[3:] == -jnp.inf).all(0) & (window.high[3] == 0)
     dies = (((dying & decisive & ~common[3]) | bottomed) & ~waiting) | absent
     fate = jnp.where(dies, Survival.DIES, jnp.where(survives, Survival.SURVIVES, Survival.UNKNOWN))
     return fate.astype(jnp.int8), waiting
+
+
+def collapses(window: Window, survives: Array) -> Array:
+    """Whether every population tends to 0, in a fall that does not slow."""
+    change = _changes(window.logs)
+    lasting = change[3] < SURVIVAL.lasting_fall * change[2]
+    return ((survives == Survival.DIES) & (lasting | (window.logs[4] < SURVIVAL.bottom))).all()
+
+
+def peaks_recur(window: Window, survives: Array) -> Array:
+    """Whether some population goes on, and each that does has like peaks in both halves."""
+    early, late, living = window.high[:2].max(0), window.high[2:].max(0), survives != Survival.DIES
+    alike = (late < RANGE.recurring_peaks * early) & (early < RANGE.recurring_peaks * late)
+    return (alike | ~living).all() & living.any()
 
 
 def is_regular(growth: Array, steps: Array) -> Array:
@@ -116,8 +140,11 @@ def looks_chaotic(window: Window, steps: Array, rounding: float) -> Array:
     enough = (growth.sum() > GROWTH.chaotic) & (steps >= GROWTH.fewest_steps)
     # A tangent grows at an unstable point too.
     size = jnp.maximum(jnp.abs(window.low[3]), jnp.abs(window.high[3]))
-    moving = (spread[3] > max(RANGE.moving, RANGE.jitter * rounding) * size).any()
-    return enough & sustained & moving & ~escaping & ~window.inner.lost
+    moving = spread[3] > max(RANGE.moving, RANGE.jitter * rounding) * size
+    # And in swings that grow.
+    reach = jnp.maximum(window.high, -window.low)
+    returns = reach[2:].max(0) < RANGE.outgrown_peaks * reach[:2].max(0)
+    return enough & sustained & (moving & returns).any() & ~escaping & ~window.inner.lost
 
 
 def grows_linearly(growth: Growth) -> Array:

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.orbits import driven
+from jaxhost.dynamics.orbits import driven, rarity, spirals
 from jaxhost.dynamics.orbits.iteration import Orbit, advance, beginning, returning
 from jaxhost.dynamics.orbits.measurement import find_late_cycles, judging
 from jaxhost.dynamics.orbits.retirement import RETIREMENT, sift
-from jaxhost.dynamics.orbits.verdict import Attractor, Fate, Status, classify, stopped
-from jaxhost.dynamics.orbits.window import observe
+from jaxhost.dynamics.orbits.verdict import Attractor, Evidence, Fate, Status, classify, stopped
+from jaxhost.dynamics.orbits.window import Growth, observe, regrow, with_one_growth
 from jaxhost.kernels.lanes import Batch
 from jaxhost.kernels.system import Level, System
 
@@ -70,7 +70,8 @@ def follow(batch: Batch, map: Map, schedule: Schedule, start: Array, parameters:
         if not waiting:
             break
     if map.positive:
-        return fate
+        total = schedule.transient + schedule.steps
+        return spirals.recognise(everyone, map, fate, start, parameters, total)
     if odd := everyone.where(driver.run(_acts_as_population, None, fate, start)):
         again = follow(odd, as_population(map), schedule, *odd.take((start, parameters)))
         again, believed = driver.run(_as_recheck, None, again)
@@ -153,16 +154,17 @@ def _measure(
     fate, batch = sift(batch, system, fate, window.orbit, parameters, near, lost, no_return, 0)
     if not batch:
         return fate
-    orbit, parameters, window, near = batch.take((orbit, parameters, window, near))
+    orbit, parameters, window, near, none = batch.take((orbit, parameters, window, near, none))
     if not system.map.repeats:
-        found = driven.measure(batch, system, orbit, parameters, window, near, *lengths)
+        found = driven.measure(batch, system, orbit, parameters, window, near, lengths)
         return batch.write(fate, found)
+    if batch.where(window.growth.lost):
+        growth = regrow(batch, system, orbit, parameters, lengths, growth=window.growth)
+        window = driver.run(with_one_growth, None, window._replace(growth=growth))
     # The class belongs to the species present; only the exponent counts invaders.
     if lacking := batch.where(window.lacks_species):
-        alone = observe(
-            lacking, system, *lacking.take((orbit, parameters)), *lengths, invaders=False
-        )
-        window = window._replace(inner=lacking.put(window.inner, alone.growth))
+        alone = regrow(lacking, system, *lacking.take((orbit, parameters)), lengths, invaders=False)
+        window = window._replace(inner=lacking.put(window.inner, alone))
     found, ending, undecided = driver.run(
         judging, system, orbit.state, window, near, schedule.steps
     )
@@ -170,7 +172,25 @@ def _measure(
         known = doubted.take((found, ending, parameters, near))
         late = find_late_cycles(doubted, system, *known, schedule.steps, schedule.max_period)
         found = doubted.put(found, late)
+        if collapsed := batch.where(driver.run(_has_collapsed, None, found.evidence)):
+            its_orbit, own, in_own_units = collapsed.take((orbit, parameters, none))
+            growth = regrow(collapsed, system, its_orbit, own, lengths, relative=in_own_units)
+            exponent = driver.run(_mean_growth, None, growth, schedule.steps)
+            found = found._replace(lyapunov=collapsed.put(found.lyapunov, exponent))
+    found = rarity.settle(batch, system, orbit.state, parameters, window, found, sum(lengths))
     return batch.write(fate, found)
+
+
+def _has_collapsed(_: None, evidence: Evidence) -> Array:
+    """To an origin that does not attract from every side, so that no cycle gives the exponent.
+
+    Against their own densities, dwindling populations would show none of their decline.
+    """
+    return evidence.vanished & (evidence.period == 0)
+
+
+def _mean_growth(_: None, growth: Growth, steps: Array) -> Array:
+    return growth.quarters.sum() / steps
 
 
 def resumed(batch: Batch, map: Map, fate: Fate, wanted: Array) -> Iterator[tuple[Batch, System]]:

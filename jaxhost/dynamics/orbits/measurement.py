@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.algebra.operations import Trait
+from jaxhost.algebra.map import Map
+from jaxhost.algebra.operations import Op, Trait
 from jaxhost.dynamics.orbits import capture, evidence
 from jaxhost.dynamics.orbits.capture import CAPTURE
 from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refining
@@ -47,6 +48,8 @@ _SHORT_RETURN = Attempt(within=0.03, iterations=12)
 _SPIRAL = Attempt(within=jnp.inf, iterations=30, as_point=True)
 # Among hundreds of lags some come near by chance, so a long return must be nearer.
 _LONG_RETURN = Attempt(within=1e-3, iterations=6, new_lag=True)
+# Whole numbers come back exactly or not at all, so chance plays no part at any lag.
+_EXACT_RETURN = Attempt(within=0.0, iterations=2)
 
 
 class Ending(NamedTuple):
@@ -57,6 +60,11 @@ class Ending(NamedTuple):
     calm: Array  # tangents hardly grew in the second half
     persists: Array  # for each species
     deep: Array  # a surviving species passed through a deep trough
+
+
+def rounds(map: Map) -> bool:
+    """Whether the map's states may be whole numbers."""
+    return Op.FLOOR in map.operations and len(map.circles) < map.dimension
 
 
 def judging(
@@ -82,10 +90,17 @@ def judging(
     has_room = (counted.sum(dtype=float) > 1) | jumps
     chaotic = clear & evidence.looks_chaotic(window, steps, system.rounding)
     circling = clear & has_room & evidence.looks_quasiperiodic(window, steps, counted)
+    vanished = clear & evidence.collapses(window, survives) & system.map.positive
+    # Whole numbers that stay within bounds must repeat, so they are neither on a torus nor chaotic.
+    whole = (state.values == jnp.floor(state.values)).all() & rounds(system.map)
+    chaotic, circling = chaotic & ~whole, circling & ~whole
     ever_lifted = (window.orbit.low < system.lifted_below).any() & system.lifts
     fate = Fate(
         evidence=no_evidence(system.map, Status.SETTLED)._replace(
-            chaotic=chaotic, quasiperiodic=circling
+            vanished=vanished,
+            chaotic=chaotic,
+            quasiperiodic=circling,
+            unsettled=~evidence.peaks_recur(window, survives),
         ),
         lyapunov=evidence.exponent(window.growth, steps),
         mean=window.mean,
@@ -193,9 +208,13 @@ def find_late_cycles(
         return fate
 
     fate = tried(tried(fate, first, _SHORT_RETURN), first, _SPIRAL)
-    if batch.where(fate.period, 0):
-        how = max_period, ending.persists, system.map.positive
-        _, near = driver.run(returning, system, ending.orbit, parameters, *how)
-        fate = tried(fate, near, _LONG_RETURN)
+    searches = [(max_period, _LONG_RETURN)]
+    if rounds(system.map):
+        searches.append((max(max_period, steps), _EXACT_RETURN))
+    for longest, attempt in searches:
+        if batch.where(fate.period, 0):
+            how = longest, ending.persists, system.map.positive
+            _, near = driver.run(returning, system, ending.orbit, parameters, *how)
+            fate = tried(fate, near, attempt)
     status = driver.run(deferring, None, fate, ending.deep)
     return fate._replace(evidence=fate.evidence._replace(status=status))

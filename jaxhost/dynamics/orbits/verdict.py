@@ -26,6 +26,12 @@ class Attractor(IntEnum):
     STOCHASTIC = 9
 
 
+class Divergence(IntEnum):
+    NONE = 0
+    ESCAPE = 1
+    GROWING_SPIRAL = 2
+
+
 class Status(IntEnum):
     GOING = 0
     SETTLED = 1  # its fate is recorded
@@ -38,13 +44,15 @@ class Evidence(NamedTuple):
     status: Array
     period: Array  # of the cycle that the orbit is known to be on, or 0
     log_radius: Array  # of that cycle's multipliers, invasion included
-    vanished: Array  # that cycle holds no species; or the map has no cycles, and all die out
+    vanished: Array  # that cycle holds no species; or the window shows that all die out
     chaotic: Array  # the window looks so
     quasiperiodic: Array
     beside_weak_cycle: Array  # one whose pull is too weak for the window to show
     # Under seasons `period` counts whole rounds of them, but the states may repeat sooner.
     seasonal_period: Array | None = None
     stochastic: Array | None = None  # for a noisy map: the orbit went on to the end
+    unsettled: Array | None = None  # the peaks of its populations did not recur in the window
+    spirals: Array | None = None  # it diverged in swings that grow without bound
 
     @property
     def least_period(self) -> Array:
@@ -75,6 +83,13 @@ def classify(evidence: Evidence) -> Array:
 
 def classifying(_: None, evidence: Evidence) -> Array:
     return classify(evidence)
+
+
+def divergence(_: None, evidence: Evidence) -> Array:
+    assert evidence.spirals is not None
+    how = jnp.where(evidence.spirals, Divergence.GROWING_SPIRAL.value, Divergence.ESCAPE.value)
+    diverged = evidence.status == Status.DIVERGED
+    return jnp.where(diverged, how, Divergence.NONE.value).astype(jnp.int8)
 
 
 class Fate(NamedTuple):
@@ -119,6 +134,8 @@ def no_evidence(map: Map, status: Array | Status) -> Evidence:
         beside_weak_cycle=no,
         seasonal_period=jnp.zeros((), jnp.int32) if map.period > 1 else None,
         stochastic=no if map.is_noisy else None,
+        unsettled=no,
+        spirals=no,
     )
 
 

@@ -1,5 +1,6 @@
 """The measured part of a run: statistics and tangent growth, in four quarters."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -182,9 +183,12 @@ def stretching(
         # Rescaling by a power of two keeps the next step from waiting for a root or a logarithm.
         halvings, length = jnp.floor(binary_exponent(square) / 2), jnp.log(square) / 2
         growth = jnp.where(usable, length - kept.length, 0)
-        if not system.map.repeats:  # no cycle will give the exponent in its place
-            failure = jnp.where(square == 0, -jnp.inf, jnp.nan)
-            growth = jnp.where(usable | (first + begin == 0), growth, failure)
+        # A start on a critical point says nothing of the attractor.
+        lost = ~usable & ((first + begin > 0) | (end == steps))
+        if system.stepwise:  # within a longer block, the cause of the loss cannot be told
+            infinite = (jnp.abs(vector) == jnp.inf).any() | (square == jnp.inf)
+            failure = jnp.where(square == 0, -jnp.inf, jnp.where(infinite, jnp.inf, jnp.nan))
+            growth = jnp.where(lost, failure, growth)
         length = jnp.where(usable, length - LN2 * halvings, 0)
         vector = jnp.where(usable, vector * power_of_two(-halvings).astype(dtype), seed * unit)
         place, seen = (first + (begin + end) / 2) / steps, block.orbit.cast(float)
@@ -196,8 +200,7 @@ def stretching(
             growth=tally.growth + growth,
             weighted=tally.weighted + bump(place) * growth,
             halved=tally.halved + bump(2 * place - jnp.floor(2 * place)) * growth,
-            # A start on a critical point says nothing of the attractor.
-            lost=tally.lost | (~usable & (first + begin > 0)),
+            lost=tally.lost | lost,
         )
         whole = whole._replace(low=smaller(seen.low, whole.low), high=larger(seen.high, whole.high))
         return opened(state, vector, block.rest), kept._replace(
@@ -293,3 +296,35 @@ def observe(
                 driver.report((begin + done + count) / steps)
         ends.append(tangent)
     return driver.run(summarising, system, ends, steps)
+
+
+def regrow(
+    batch: Batch,
+    system: System,
+    orbit: Orbit,
+    parameters: Array,
+    lengths: tuple[int, int],
+    *,
+    invaders: bool = True,
+    relative: Array | None = None,
+    growth: Growth | None = None,
+) -> Growth:
+    """The growth over the window, if it is not given, with a tangent that was lost made good.
+
+    That is followed again step by step. If it is lost even so, its growth is not finite.
+    """
+    if growth is None:
+        growth = observe(
+            batch, system, orbit, parameters, *lengths, invaders=invaders, relative=relative
+        ).growth
+    if steep := batch.where(growth.lost):
+        its_orbit, own, units = steep.take((orbit, parameters, relative))
+        careful = replace(system, stepwise=True)
+        again = observe(steep, careful, its_orbit, own, *lengths, invaders=invaders, relative=units)
+        growth = steep.put(growth, again.growth)
+    return growth
+
+
+def with_one_growth(_: None, window: Window) -> Window:
+    """As a stage, since `put` may overwrite an array, so that the two must be copies."""
+    return window._replace(inner=window.growth)

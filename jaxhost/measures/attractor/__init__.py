@@ -15,10 +15,16 @@ if TYPE_CHECKING:
 SURVIVAL = {-1: "unknown", 0: "dies_out", 1: "survives"}
 
 
+def tells_divergence(scan: Scan) -> bool:
+    """A spiral takes two states. A scan is free to use the dataset's name for its own ends."""
+    return len(scan.model.states) > 1 and "divergence" not in (*scan.parameters, *scan.start)
+
+
 def fields(scan: Scan) -> list[Field]:
-    from jaxhost.dynamics.orbits.verdict import Attractor
+    from jaxhost.dynamics.orbits.verdict import Attractor, Divergence
 
     survives = state_fields(scan, "survives", "survival of {}", "i1", {}, SURVIVAL)
+    divergence = Field("divergence", "how the orbit diverges", "i1", flags=flags_of(Divergence))
     return [
         Field("attractor", "attractor", "i1", flags=flags_of(Attractor)),
         Field("lyapunov", "largest Lyapunov exponent"),
@@ -28,6 +34,7 @@ def fields(scan: Scan) -> list[Field]:
         *state_fields(scan, "max", "maximum of {}"),
         *state_fields(scan, "final", "final {}"),
         *(survives if scan.map.positive else []),
+        *([divergence] if tells_divergence(scan) else []),
     ]
 
 
@@ -48,6 +55,7 @@ MEASURE = Measure(
     fields=fields,
     work=lambda scan: Work(steps=orbit_steps(scan)),
     cell_report=report.of_cell,
+    grid_report=report.of_grid,
     lines=report.lines,
     maps=maps,
     panels=("survivors",),

@@ -1,6 +1,6 @@
 """Follow each cell's orbit."""
 
-from jaxhost.dynamics.orbits.verdict import classifying
+from jaxhost.dynamics.orbits.verdict import classifying, divergence
 from jaxhost.measures.tile import Tile
 from jaxhost.store.layout import Arrays
 
@@ -9,6 +9,7 @@ def compute(tile: Tile) -> Arrays:
     fate, fetch = tile.fate(), tile.batch.fetch
     return {
         "attractor": fetch(tile.driver.run(classifying, None, fate.evidence)),
+        "divergence": fetch(tile.driver.run(divergence, None, fate.evidence)),
         "lyapunov": fetch(fate.lyapunov),
         "period": fetch(fate.evidence.least_period),
         **tile.by_state("mean", fetch(fate.mean)),

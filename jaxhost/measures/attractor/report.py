@@ -1,14 +1,42 @@
 """The attractor of one cell, in `info`."""
 
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from jaxhost.measures.declaration import Summary
 from jaxhost.measures.wording import number, pairs, words
-from jaxhost.store.reading import by_state, picked
+from jaxhost.store.reading import blocks, by_state, meanings_of, picked
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_DIVERGENCES = {
+    "growing_spiral": "a spiral that grows without bound, with ever higher outbreaks and deeper "
+    "crashes. The populations do not persist, and have no long-run statistics.",
+    "escape": "a state grows without bound, and passes 1e150.",
+}
+
+
+def of_grid(result: "xr.Dataset") -> Summary:
+    """How many cells diverge in each way."""
+    if "divergence" not in result.data_vars:
+        return {}
+    counts = {
+        name: sum(int((block == code).sum()) for block in blocks(result.divergence))
+        for code, name in meanings_of(result.divergence).items()
+        if name in _DIVERGENCES
+    }
+    found = {name: count for name, count in counts.items() if count}
+    return {"divergence": found} if found else {}
+
+
+def _divergences(summary: Summary) -> Iterator[str]:
+    for name, count in summary.get("divergence", {}).items():
+        share = f" in {count:,} of {summary['cells']:,} cells" if summary["axes"] else ""
+        yield ""
+        yield from textwrap.wrap(f"Diverged{share}: {_DIVERGENCES[name]}", 100)
 
 
 def of_cell(cell: "xr.Dataset") -> Summary:
@@ -20,6 +48,7 @@ def of_cell(cell: "xr.Dataset") -> Summary:
 
 
 def lines(summary: Summary) -> Iterator[str]:
+    yield from _divergences(summary)
     if "attractor" not in summary:
         return
     yield from ("", "Attractor reached")
