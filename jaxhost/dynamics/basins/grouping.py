@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.basins.likeness import LIKENESS, gaps, has_attractor, interleaving
+from jaxhost.dynamics.basins.likeness import LIKENESS, gaps, interleaving, placeable
 from jaxhost.dynamics.orbits.fate import Schedule, resumed
 from jaxhost.dynamics.orbits.verdict import Fate
 from jaxhost.kernels.lanes import Batch, Shared
@@ -48,10 +48,6 @@ def _lanes(xp: ModuleType, _: None, like: Array) -> Array:
     return xp.arange(len(like))
 
 
-def _waiting(_: None, fate: Fate) -> Array:
-    return has_attractor(fate)
-
-
 def _still_waiting(_: None, gap: Array, lane: Array, leader: Array) -> Array:
     return ~(gap < 1) & (lane != leader)
 
@@ -67,7 +63,7 @@ def group(
     rounds: int,
 ) -> Groups:
     driver = batch.driver
-    waiting = driver.run(_waiting, None, fate)
+    waiting = driver.run(placeable, None, fate)
     lanes = driver.arrange(_lanes, None, waiting)
     leaders: list[np.ndarray] = []
     counts: list[np.ndarray] = []
@@ -91,6 +87,18 @@ def group(
 
 def _either_wide(_: None, one: Fate, other: Fate) -> tuple[Fate, Array]:
     return one._replace(wide=one.wide | other.wide), jnp.array(True)
+
+
+def interleaved(
+    batch: Batch, map: Map, schedule: Schedule, one: Fate, other: Fate, parameters: Array
+) -> np.ndarray:
+    """For each lane, whether the paths of two aperiodic orbits interleave."""
+    one, linked = batch.driver.run(_either_wide, None, one, other)
+    length = min(LIKENESS.path, schedule.steps)
+    for part, system in list(resumed(batch, map, one, linked)):
+        own = part.take((one, other, parameters))
+        linked = part.put(linked, batch.driver.run(interleaving, (system, length), *own))
+    return batch.fetch(linked)
 
 
 def _merge_interleaved(
@@ -117,13 +125,9 @@ def _merge_interleaved(
         driver.gather((fate, parameters), first),
         driver.gather(fate, second),
     )
-    one, linked = driver.run(_either_wide, None, one, other)
-    length = min(LIKENESS.path, schedule.steps)
-    for part, system in list(resumed(compared, map, one, linked)):
-        own = part.take((one, other, own_parameters))
-        linked = part.put(linked, driver.run(interleaving, (system, length), *own))
+    linked = interleaved(compared, map, schedule, one, other, own_parameters)
     joined = np.indices(groups.sizes.shape)[0]
-    for cell, *ends in np.array(pairs)[compared.fetch(linked)]:
+    for cell, *ends in np.array(pairs)[linked]:
         low, high = sorted(joined[ends, cell])
         if low != high:
             groups.sizes[low, cell] += groups.sizes[high, cell]

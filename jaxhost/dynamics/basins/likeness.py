@@ -49,6 +49,10 @@ def has_attractor(fate: Fate) -> Array:
     return classify(fate.evidence) < Attractor.DIVERGED
 
 
+def placeable(_: None, fate: Fate) -> Array:
+    return has_attractor(fate)
+
+
 def _shown(map: Map, fate: Fate, values: Array) -> Array:
     """With 0 for a species that dies, however far it has come."""
     return jnp.where((fate.survives == Survival.DIES) & map.positive, 0, values)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxhost.dynamics.basins.grouping import Sample, by_cell, group
-from jaxhost.dynamics.basins.likeness import LIKENESS, gaps
+from jaxhost.dynamics.basins.grouping import Sample, by_cell
+from jaxhost.dynamics.basins.lasting import census, followed_on, longer
+from jaxhost.dynamics.basins.likeness import LIKENESS, gaps, placeable
 from jaxhost.dynamics.orbits.evidence import Survival
-from jaxhost.dynamics.orbits.fate import follow
 from jaxhost.dynamics.orbits.verdict import (
     Attractor,
     Fate,
@@ -88,9 +88,8 @@ def _basins(tile: Tile) -> _Basins:
     starts = driver.upload(drawn[list(scan.map.sources)])
     sizes = sample, tile.starts_in_row, batch.size
     orbits = driver.arrange(_sampled, sizes, starts, tile.cells.parameters)
-    fate = follow(batch, scan.map, schedule, *orbits)
     rounds = 4 * capacity + 16  # room for the fragments of attractors that are merged afterwards
-    groups = group(batch, scan.map, schedule, fate, orbits.parameters, sample, _scale(tile), rounds)
+    fate, groups, drifting = census(batch, scan.map, schedule, orbits, sample, _scale(tile), rounds)
 
     spare = np.zeros((max(0, capacity - len(groups.sizes)), sample.cells), int)
     counts, lanes = np.vstack([groups.sizes, spare]), np.vstack([groups.leaders, spare])
@@ -112,7 +111,7 @@ def _basins(tile: Tile) -> _Basins:
         "attractor_count": count,
         "basin_overflow": (count > capacity) | groups.left_over,
         "escaped_fraction": escaped,
-        "unresolved_fraction": unresolved,
+        "unresolved_fraction": unresolved + drifting / sample.orbits,
         "basin_fraction": fraction,
         "basin_attractor": in_slots(driver.run(classifying, None, signature.evidence), -1),
         "basin_period": in_slots(signature.evidence.least_period, 0),
@@ -142,6 +141,20 @@ def compute(tile: Tile) -> Arrays:
 def _reached(tile: Tile, basins: _Basins) -> np.ndarray:
     """Which of the attractors found each cell's own start reaches."""
     batch, own = tile.batch, tile.fate()
+    reached = _matched(tile, basins, own)
+    # An orbit that is like none of them may still be on its way to one.
+    astray = (reached < 0) & (batch.fetch(own.period) == 0)
+    astray &= batch.fetch(tile.driver.run(placeable, None, own))
+    if astray.any():
+        copy = tile.driver.gather(own, batch.send(np.arange(batch.count)))  # others share `own`
+        schedule = longer(schedule_of(tile.scan))
+        later = followed_on(batch, tile.scan.map, schedule, copy, tile.cells, astray)
+        reached = _matched(tile, basins, later)
+    return reached
+
+
+def _matched(tile: Tile, basins: _Basins, own: Fate) -> np.ndarray:
+    batch = tile.batch
     nearest = np.where(batch.fetch(own.period) > 0, 1.0, LIKENESS.noisy_gap)
     reached = np.full(batch.count, -1)
     for slot, lanes in enumerate(basins.leaders[(basins.leaders >= 0).any(1)]):

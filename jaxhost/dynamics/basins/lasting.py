@@ -1,0 +1,115 @@
+"""Count an aperiodic orbit as another attractor only if it stays where it is.
+
+Orbits on their way to a weakly attracting circle differ from one another, and transient chaos
+differs from where it ends. So wherever a cell seems to have several attractors, the founder of
+each aperiodic group is followed for much longer. If one has moved, so are all the cell's orbits
+that are on no cycle, and they are grouped afresh. A group that moves even then is unresolved.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jaxhost.algebra.map import Map
+from jaxhost.dynamics.basins.grouping import Groups, Sample, group, interleaved
+from jaxhost.dynamics.basins.likeness import gaps
+from jaxhost.dynamics.orbits.fate import Schedule, follow
+from jaxhost.dynamics.orbits.verdict import Fate, Status
+from jaxhost.kernels.lanes import Batch, Shared
+
+_LONGER = 10  # times the run. One orbit in dozens is followed so long, at little cost
+
+
+class Census(NamedTuple):
+    fate: Fate  # of every orbit, on the device
+    groups: Groups
+    drifting: np.ndarray  # for each cell, how many orbits were in groups that did not last
+
+
+def longer(schedule: Schedule) -> Schedule:
+    total = schedule.transient + schedule.steps
+    return replace(schedule, transient=_LONGER * total - schedule.steps)
+
+
+def _unreported(batch: Batch, count: int) -> Batch:
+    """A batch whose progress is not shown, since the first run has used up the bar."""
+    return replace(batch.driver, report=lambda done: None).batch(count)
+
+
+def followed_on(
+    batch: Batch,
+    map: Map,
+    schedule: Schedule,
+    fate: Fate,
+    orbits: tuple[Array, Array],
+    wanted: np.ndarray,
+) -> Fate:
+    """The fates, with those wanted taken from a run of this schedule. `fate` may be overwritten."""
+    if not (part := batch.where(batch.send(wanted))):
+        return fate
+    return part.put(fate, follow(_unreported(batch, part.count), map, schedule, *part.take(orbits)))
+
+
+def _moving(
+    batch: Batch,
+    map: Map,
+    schedule: Schedule,
+    fate: Fate,
+    orbits: tuple[Array, Array],
+    leaders: np.ndarray,
+    scale: Shared,
+) -> np.ndarray:
+    """Whether each of these aperiodic lanes is elsewhere after a run of this schedule."""
+    founders = _unreported(batch, len(leaders))
+    driver = founders.driver
+    earlier, (start, parameters) = driver.gather((fate, orbits), founders.send(leaders))
+    later = follow(founders, map, schedule, start, parameters)
+    moved = ~(founders.fetch(gaps(founders, map, later, earlier, parameters, scale)) < 1)
+    going = founders.fetch(later.evidence.status) == Status.SETTLED
+    doubtful = moved & going & (founders.fetch(later.period) == 0)
+    if unlike := founders.where(founders.send(doubtful)):
+        pair = unlike.take((later, earlier, parameters))
+        moved[doubtful] = ~interleaved(driver.batch(unlike.count), map, schedule, *pair)
+    return moved
+
+
+def census(
+    batch: Batch,
+    map: Map,
+    schedule: Schedule,
+    orbits: tuple[Array, Array],
+    sample: Sample,
+    scale: Shared,
+    rounds: int,
+) -> Census:
+    """Follow the orbits, given by their starts and parameters, and group them."""
+
+    def grouped(fate: Fate) -> Groups:
+        return group(batch, map, schedule, fate, orbits[1], sample, scale, rounds)
+
+    def moving(fate: Fate, groups: Groups, cells: np.ndarray, later: Schedule) -> np.ndarray:
+        found = groups.sizes > 0
+        tested = found & (batch.fetch(fate.period)[groups.leaders] == 0)
+        tested &= cells & (found.sum(0) > 1)
+        moved = np.zeros_like(tested)
+        if tested.any():
+            moved[tested] = _moving(batch, map, later, fate, orbits, groups.leaders[tested], scale)
+        return moved
+
+    fate = follow(batch, map, schedule, *orbits)
+    groups, long = grouped(fate), longer(schedule)
+    unsettled = moving(fate, groups, np.ones(sample.cells, bool), long).any(0)
+    if not unsettled.any():
+        return Census(fate=fate, groups=groups, drifting=np.zeros(sample.cells, int))
+    aperiodic = batch.fetch(fate.period) == 0
+    aperiodic &= batch.fetch(fate.evidence.status) == Status.SETTLED
+    fate = followed_on(batch, map, long, fate, orbits, aperiodic & unsettled.repeat(sample.orbits))
+    groups = grouped(fate)
+    moved = moving(fate, groups, unsettled, longer(long))
+    return Census(
+        fate=fate,
+        groups=groups._replace(sizes=np.where(moved, 0, groups.sizes)),
+        drifting=np.where(moved, groups.sizes, 0).sum(0),
+    )
