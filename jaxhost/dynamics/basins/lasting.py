@@ -35,7 +35,7 @@ def longer(schedule: Schedule) -> Schedule:
 
 def _unreported(batch: Batch, count: int) -> Batch:
     """A batch whose progress is not shown, since the first run has used up the bar."""
-    return replace(batch.driver, report=lambda done: None).batch(count)
+    return batch.driver.during(1, 1).batch(count)
 
 
 def followed_on(

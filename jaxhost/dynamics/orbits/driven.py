@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.dynamics.orbits import evidence, measurement, rarity
+from jaxhost.dynamics.orbits import evidence, measurement, survival
 from jaxhost.dynamics.orbits.evidence import SURVIVAL, Survival
 from jaxhost.dynamics.orbits.iteration import Orbit, Return
 from jaxhost.dynamics.orbits.verdict import Fate
@@ -95,4 +95,4 @@ def measure(
         alone = regrow(lacking, system, its_orbit, own, lengths, invaders=False, relative=units)
         window = window._replace(inner=lacking.put(window.inner, alone))
     fate = driver.run(judging, system, orbit, window, near, relative, lengths[1])
-    return rarity.settle(batch, system, orbit.state, parameters, window, fate, sum(lengths))
+    return survival.settle(batch, system, orbit.state, parameters, window, fate, sum(lengths))

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.dynamics.orbits import driven, rarity, spirals
-from jaxhost.dynamics.orbits.iteration import Orbit, advance, beginning, returning
+from jaxhost.dynamics.orbits import driven, exponents, spirals, survival
+from jaxhost.dynamics.orbits.iteration import Orbit, Return, advance, beginning, returning
 from jaxhost.dynamics.orbits.measurement import find_late_cycles, judging
 from jaxhost.dynamics.orbits.retirement import RETIREMENT, sift
-from jaxhost.dynamics.orbits.verdict import Attractor, Evidence, Fate, Status, classify, stopped
-from jaxhost.dynamics.orbits.window import Growth, observe, regrow, with_one_growth
+from jaxhost.dynamics.orbits.verdict import Attractor, Fate, Status, classify, stopped
+from jaxhost.dynamics.orbits.window import Window, observe, regrow, with_one_growth
 from jaxhost.kernels.lanes import Batch
 from jaxhost.kernels.system import Level, System
 
@@ -154,10 +154,28 @@ def _measure(
     fate, batch = sift(batch, system, fate, window.orbit, parameters, near, lost, no_return, 0)
     if not batch:
         return fate
-    orbit, parameters, window, near, none = batch.take((orbit, parameters, window, near, none))
-    if not system.map.repeats:
+    orbit, parameters, window, near = batch.take((orbit, parameters, window, near))
+    if system.map.repeats:
+        found = _judge(batch, system, schedule, orbit, parameters, window, near)
+    else:
         found = driven.measure(batch, system, orbit, parameters, window, near, lengths)
-        return batch.write(fate, found)
+    found = exponents.with_rare_growth(
+        batch, system, orbit, parameters, found, window.lacks_species, lengths
+    )
+    return batch.write(fate, found)
+
+
+def _judge(
+    batch: Batch,
+    system: System,
+    schedule: Schedule,
+    orbit: Orbit,
+    parameters: Array,
+    window: Window,
+    near: Return,
+) -> Fate:
+    """For a map that repeats. `window` was observed from `orbit`."""
+    driver, lengths = batch.driver, (schedule.warm_up, schedule.steps)
     if batch.where(window.growth.lost):
         growth = regrow(batch, system, orbit, parameters, lengths, growth=window.growth)
         window = driver.run(with_one_growth, None, window._replace(growth=growth))
@@ -172,25 +190,9 @@ def _measure(
         known = doubted.take((found, ending, parameters, near))
         late = find_late_cycles(doubted, system, *known, schedule.steps, schedule.max_period)
         found = doubted.put(found, late)
-        if collapsed := batch.where(driver.run(_has_collapsed, None, found.evidence)):
-            its_orbit, own, in_own_units = collapsed.take((orbit, parameters, none))
-            growth = regrow(collapsed, system, its_orbit, own, lengths, relative=in_own_units)
-            exponent = driver.run(_mean_growth, None, growth, schedule.steps)
-            found = found._replace(lyapunov=collapsed.put(found.lyapunov, exponent))
-    found = rarity.settle(batch, system, orbit.state, parameters, window, found, sum(lengths))
-    return batch.write(fate, found)
-
-
-def _has_collapsed(_: None, evidence: Evidence) -> Array:
-    """To an origin that does not attract from every side, so that no cycle gives the exponent.
-
-    Against their own densities, dwindling populations would show none of their decline.
-    """
-    return evidence.vanished & (evidence.period == 0)
-
-
-def _mean_growth(_: None, growth: Growth, steps: Array) -> Array:
-    return growth.quarters.sum() / steps
+    if batch.where(found.evidence.vanished):
+        found = exponents.of_collapse(batch, system, orbit, parameters, found, lengths)
+    return survival.settle(batch, system, orbit.state, parameters, window, found, sum(lengths))
 
 
 def resumed(batch: Batch, map: Map, fate: Fate, wanted: Array) -> Iterator[tuple[Batch, System]]:

@@ -10,7 +10,7 @@ from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op, Trait
 from jaxhost.dynamics.orbits import capture, evidence
 from jaxhost.dynamics.orbits.capture import CAPTURE
-from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refining
+from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refine
 from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.dynamics.orbits.iteration import Orbit, Return, returning
 from jaxhost.dynamics.orbits.retirement import RETIREMENT
@@ -203,7 +203,7 @@ def find_late_cycles(
         for part in by_period(batch, guess.period):
             known = part.take((fate, ending, parameters, guess))
             settings = 0.0, attempt.iterations, LATE.reach
-            cycle = driver.run(refining, system.exact, known[3], known[2], *settings)
+            cycle = refine(part, system.exact, known[3], known[2], *settings)
             fate = part.put(fate, driver.run(confirming, system, *known, cycle, steps, elapsed))
         return fate
 

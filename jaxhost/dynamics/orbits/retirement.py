@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhost.dynamics.orbits import capture
-from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refining
+from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refine
 from jaxhost.dynamics.orbits.iteration import Orbit, Return
 from jaxhost.dynamics.orbits.verdict import Fate, Status, on_cycle, stopped
 from jaxhost.dynamics.space import Space, space_of
@@ -87,6 +87,7 @@ def retiring(
     caught |= capture.sits_exactly(system, guess, cycle, gap)
     # An orbit that has underflowed to the origin is extinct if the origin attracts.
     extinct = cycle.found & (cycle.high == 0).all() & (cycle.log_radius < -REFINEMENT.neutral)
+    extinct &= ~cycle.rough  # from some directions it may not; the orbit's own is not known yet
     rests = caught & (orbit.state.mantissa == 0).all() & ~orbit.state.doubt & system.wide
     settled = jnp.where(review.faded, extinct | rests, caught)
     fate = on_cycle(system, cycle, system.is_lifted(orbit.state))
@@ -114,7 +115,7 @@ def sift(
             (review._replace(status=status), orbit, parameters)
         )
         settings = float(remaining), RETIREMENT.iterations, RETIREMENT.reach
-        cycle = driver.run(refining, system.exact, own.guess, its_parameters, *settings)
+        cycle = refine(tried, system.exact, own.guess, its_parameters, *settings)
         found = driver.run(retiring, system, own, cycle, its_orbit, its_parameters, remaining)
         status = tried.put(status, found.evidence.status)
         # What is written for an orbit that goes on is replaced when it ends.

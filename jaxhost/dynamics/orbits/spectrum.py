@@ -14,7 +14,6 @@ from jax import Array
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.matrices.basic import (
-    identity,
     in_order,
     picked,
     places,
@@ -23,14 +22,15 @@ from jaxhost.dynamics.matrices.basic import (
 )
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
 from jaxhost.dynamics.orbits import evidence, frames
-from jaxhost.dynamics.orbits.cycles import by_period, go_round
+from jaxhost.dynamics.orbits.cycles import Lap, by_period, go_round
 from jaxhost.dynamics.orbits.fate import Schedule, resumed
 from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify
 from jaxhost.dynamics.orbits.window import BUMP_AREA, bump
+from jaxhost.dynamics.rarity import fastest_growth
 from jaxhost.dynamics.space import generic_direction, space_of
 from jaxhost.kernels.floats import LN2
 from jaxhost.kernels.lanes import Batch, hot
-from jaxhost.kernels.loops import Count, choose, in_blocks, most, repeat, with_entry
+from jaxhost.kernels.loops import choose, in_blocks, most
 from jaxhost.kernels.stepping import Stepper, bind
 from jaxhost.kernels.system import State, System
 from jaxhost.kernels.wide import WIDE, Wide, normal
@@ -62,14 +62,10 @@ def _wide_jacobian(stepper: Stepper, state: State, relative: Array) -> tuple[Sta
         own = relative & (state.mantissa > 0) & stepper.map.positive
         return normal(jnp.where(own, state.mantissa, 1), jnp.where(own, state.exponent, 0))
 
-    size, before, after = len(relative), units(state), stepper.advance(state)
-
-    def column(index: Count, matrix: Wide) -> Wide:
-        along = normal(jnp.where(places(size) == index, before.mantissa, 0), before.exponent)
-        slopes = WIDE[Op.DIV](stepper.push_wide(state, along)[1], units(after))
-        return Wide(*(with_entry(part, index, new, 1) for part, new in zip(matrix, slopes)))
-
-    return after, repeat(size, column, normal(identity(size)))
+    after, slopes = stepper.linearise_wide(state)
+    columns, rows = (Wide(*(part[None] for part in units(state))), units(after))
+    scaled = WIDE[Op.MUL](slopes, columns)
+    return after, WIDE[Op.DIV](scaled, Wide(*(part[:, None] for part in rows)))
 
 
 @hot
@@ -144,7 +140,8 @@ def _by_factorisation(
     if lost := batch.where(drowned):
         wide, own = System(system.map, "wide"), lost.take((fate, parameters))
         again, _ = _followed(lost, wide, True, schedule, *own, longest)
-        exponents = lost.put(exponents, lost.driver.run(_better, None, again, lost.take(exponents)))
+        better = lost.driver.run(_better, None, again, *lost.take((exponents, fate.lyapunov)))
+        exponents = lost.put(exponents, better)
     return exponents
 
 
@@ -167,26 +164,48 @@ def _followed(
     return driver.run(_exponents, None, frame.growth, course.steps), frame.drowned
 
 
-def _better(_: None, careful: Array, plain: Array) -> Array:
-    """Elimination cannot pass an infinite slope."""
-    return jnp.where(jnp.isnan(careful).any(), plain, careful)
+def _better(_: None, careful: Array, plain: Array, largest: Array) -> Array:
+    """Where a missing species has no finite slope, only the largest exponent is known."""
+    best = jnp.where(jnp.isnan(careful).any(), plain, careful)
+    return jnp.where(jnp.isnan(best) & (places(len(best)) == 0), largest, best)
+
+
+def _lap(system: System, fate: Fate, parameters: Array) -> Lap:
+    stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    period, ones = fate.period.astype(float), jnp.ones_like(fate.mean)
+    lap = go_round(system, stepper, space, fate.state(system), period, ones)
+    if not system.map.hazards.may_lack_jacobian:
+        return lap
+    known = space.present(fate.mantissa) | ~lap.rough
+    return lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))
 
 
 def multipliers(system: System, fate: Fate, parameters: Array) -> tuple[Eigenvalues, Array]:
     """Of the fate's cycle, divided by 2**doublings, and the doublings."""
-    stepper, space = bind(system, parameters), space_of(system.map, parameters)
-    period, ones = fate.period.astype(float), jnp.ones_like(fate.mean)
-    lap = go_round(system, stepper, space, fate.state(system), period, ones)
+    lap = _lap(system, fate, parameters)
     return eigenvalues(lap.matrix), lap.doublings
 
 
-def _of_cycle(system: System, fate: Fate, parameters: Array) -> tuple[Array, Array, Array]:
-    """The exponents, which of them have drowned in the rounding of the product, and whether any."""
-    values, doublings = multipliers(system, fate, parameters)
-    exponents = (jnp.log(values.moduli) + LN2 * doublings) / fate.period
-    steep = (places(len(exponents)) == 0) & (fate.lyapunov == jnp.inf)
-    drowned = (values.moduli < _DROWNED * values.moduli[0]) & (fate.period > 1)
-    return jnp.where(steep, jnp.inf, exponents), drowned, drowned.any()
+def _of_cycle(system: System, fate: Fate, parameters: Array) -> tuple[Array, Array, Array, Array]:
+    """The exponents, which of them have drowned in the rounding of the product, whether any has,
+    and whether the missing species lack multipliers."""
+    lap = _lap(system, fate, parameters)
+    moduli = eigenvalues(lap.matrix).moduli
+    exponents = (jnp.log(moduli) + LN2 * lap.doublings) / fate.period
+    steep = (places(len(exponents)) == 0) & (fate.lyapunov == jnp.inf) & ~lap.rough
+    drowned = (moduli < _DROWNED * moduli[0]) & (fate.period > 1) & ~lap.rough
+    return jnp.where(steep, jnp.inf, exponents), drowned, drowned.any(), lap.rough
+
+
+def _with_rare_growth(system: System, exponents: Array, fate: Fate, parameters: Array) -> Array:
+    """Missing species that have no multipliers give one exponent, the fastest, and then NaN."""
+    index, present = places(len(exponents)), (fate.mantissa != 0).sum(dtype=float)
+    stepper, period = bind(system, parameters), fate.period.astype(float)
+    rare = fastest_growth(stepper, fate.state(system), period, present > 0)
+    # At the origin the orbit's own make-up counts, which only the fate knows.
+    known = jnp.where(index < present, exponents, jnp.where(present > 0, rare, fate.lyapunov))
+    known = jnp.where(index > present, -jnp.inf, known)
+    return jnp.where(index > present, jnp.nan, in_order(known, ranks(known)))
 
 
 def _rescued(_: None, exponents: Array, drowned: Array, factorised: Array) -> Array:
@@ -212,12 +231,15 @@ def spectrum(batch: Batch, map: Map, schedule: Schedule, fate: Fate, parameters:
     for part, system in resumed(batch, map, fate, periodic):
         for alike in by_period(part, part.take(fate.period)):
             own = alike.read((fate, parameters))
-            exponents, drowned, any_drowned = driver.run(_of_cycle, system, *own)
+            exponents, drowned, any_drowned, is_rough = driver.run(_of_cycle, system, *own)
             if lost := alike.where(any_drowned):
                 longest = 2 * _LAPS * schedule.max_period
                 factorised = _by_factorisation(lost, system, schedule, *lost.take(own), longest)
                 rescued = driver.run(_rescued, None, *lost.take((exponents, drowned)), factorised)
                 exponents = lost.put(exponents, rescued)
+            if rough := alike.where(is_rough):
+                completed = driver.run(_with_rare_growth, system, *rough.take((exponents, *own)))
+                exponents = rough.put(exponents, completed)
             result = alike.write(result, exponents)
     return result
 
@@ -232,5 +254,6 @@ def kaplan_yorke(_: None, exponents: Array, fate: Fate, steps: Array) -> Array:
     whole = (sums >= 0).sum(dtype=float)
     share = picked(index == whole - 1, sums) / -picked(index == whole, exponents)
     dimension = whole + jnp.where((whole > 0) & (whole < len(exponents)), share, 0)
-    unknown = jnp.isnan(exponents).any() | doubtful
+    unknown = jnp.where(fate.period > 0, jnp.isnan(exponents[0]), jnp.isnan(exponents).any())
+    unknown |= doubtful
     return jnp.where(unknown, jnp.nan, jnp.where(fate.period > 0, 0, dimension))

@@ -13,22 +13,21 @@ Swings that keep widening for the whole of that time are enough without the seco
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.orbits.evidence import SURVIVAL, Survival
 from jaxhost.dynamics.orbits.iteration import Orbit, advance, beginning
-from jaxhost.dynamics.orbits.rarity import log_density, species_of
 from jaxhost.dynamics.orbits.retirement import RETIREMENT
+from jaxhost.dynamics.orbits.survival import log_density, species
 from jaxhost.dynamics.orbits.verdict import Attractor, Fate, Status, classify, stopped
 from jaxhost.kernels.floats import LN2, larger
-from jaxhost.kernels.lanes import Batch, Shared
+from jaxhost.kernels.lanes import Batch
 from jaxhost.kernels.loops import choose, repeat
 from jaxhost.kernels.stepping import bind
 from jaxhost.kernels.system import State, System
@@ -100,10 +99,10 @@ def _crowding(system: System, start: Array, members: Array) -> Orbit:
     return beginning(system, jnp.where(members, SPIRALS.crowded, jnp.zeros_like(start)))
 
 
-def _unchecked(_: None, orbits: list[Orbit], species: Array) -> tuple[Array, Array]:
+def _unchecked(_: None, crowds: list[tuple[Orbit, Array]]) -> tuple[Array, Array]:
     """For each state, whether its species grew when crowded; and whether any did."""
-    unchecked = jnp.zeros(species.shape[1], bool)
-    for orbit, members in zip(orbits, species):
+    unchecked = jnp.zeros_like(crowds[0][1])
+    for orbit, members in crowds:
         grown = orbit.state.mantissa.max() > SPIRALS.still_widening * SPIRALS.crowded
         grown |= orbit.high.max() > RETIREMENT.diverged  # and may have overflowed since
         # What overflows before the population has fallen is no ceiling.
@@ -116,11 +115,12 @@ def _unchecked(_: None, orbits: list[Orbit], species: Array) -> tuple[Array, Arr
 def _without_ceiling(
     batch: Batch, map: Map, start: Array, parameters: Array
 ) -> tuple[Array, Array]:
-    system, species = System(map, "float64", lifts=True), np.array(species_of(map))
+    system, crowds = System(map, "float64", lifts=True), []
     steps = map.period * math.ceil(SPIRALS.crowded_steps / map.period)
-    crowds = (batch.driver.run(_crowding, system, start, Shared(members)) for members in species)
-    orbits = [advance(batch, system, crowd, parameters, steps) for crowd in crowds]
-    return batch.driver.run(_unchecked, None, orbits, Shared(species))
+    for members in species(batch, map, start, parameters):
+        crowd = batch.driver.run(_crowding, system, start, members)
+        crowds.append((advance(batch, system, crowd, parameters, steps), members))
+    return batch.driver.run(_unchecked, None, crowds)
 
 
 def _setting_out(system: System, start: Array, unchecked: Array, depth: Array) -> Course:
@@ -258,6 +258,7 @@ def recognise(
     batch: Batch, map: Map, fate: Fate, start: Array, parameters: Array, steps: int
 ) -> Fate:
     """The fates of a first batch after a run of so many steps, with those of spirals replaced."""
+    batch = replace(batch, driver=batch.driver.during(1, 1))
     driver, system = batch.driver, System(map, "wide")
     if map.visible == 1 or not (suspects := batch.where(driver.run(_suspected, map, fate))):
         return fate

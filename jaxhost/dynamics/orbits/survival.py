@@ -7,8 +7,8 @@ log density give its growth, and their differences between two such runs give th
 whatever the seasons do to both. Runs are added, two at a time, until the sign is beyond doubt.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -16,12 +16,12 @@ import numpy as np
 from jax import Array
 
 from jaxhost.algebra.map import Map
-from jaxhost.algebra.species import stages_of
 from jaxhost.dynamics.orbits.evidence import SURVIVAL, Survival
 from jaxhost.dynamics.orbits.verdict import Fate, Status
 from jaxhost.dynamics.orbits.window import Window, bump
+from jaxhost.dynamics.persistence.species import species_of
 from jaxhost.kernels.floats import LN2, shifted
-from jaxhost.kernels.lanes import Batch, Shared
+from jaxhost.kernels.lanes import Batch
 from jaxhost.kernels.loops import in_blocks
 from jaxhost.kernels.stepping import bind
 from jaxhost.kernels.system import State, System
@@ -42,7 +42,7 @@ class DoubtThresholds:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RarityThresholds:
+class TrialThresholds:
     rare: float = 1e-12  # of the least density in the window: no crowding is left
     least: float = 1e-100  # leaves room for a block of steps
     nudge: float = 1e-6  # soon parts two chaotic orbits
@@ -59,14 +59,18 @@ class RarityThresholds:
     confined: float = 0.4
 
 
-DOUBT, RARITY = DoubtThresholds(), RarityThresholds()
+DOUBT, TRIAL = DoubtThresholds(), TrialThresholds()
 
 
-@lru_cache(maxsize=64)
-def species_of(map: Map) -> list[np.ndarray]:
-    """For each species, which states belong to it."""
-    distinct = dict.fromkeys(stages_of(map, state) for state in range(map.visible))
-    return [np.isin(np.arange(map.dimension), stages) for stages in distinct]
+def species(batch: Batch, map: Map, start: Array, parameters: Array) -> Iterator[Array]:
+    """Each species in turn, as flags of its states. A lane that has had them all gets none."""
+    if map.stays_missing[: map.visible].all() and not map.hazards.depend_on_direction:
+        together = np.eye(map.visible, dtype=bool)[..., None].repeat(batch.count, -1)
+    else:
+        together = species_of(batch, map, start, parameters)
+    for state, members in enumerate(together):
+        if (is_new := ~(together[:state] == members).all(1).any(0)).any():
+            yield batch.send((members & is_new)[list(map.sources)])
 
 
 def log_density(state: State, members: Array) -> Array:
@@ -81,6 +85,7 @@ class Doubts(NamedTuple):
     change: Array  # of its logarithm over the window
     span: Array  # of its logarithm, from least to greatest
     low: Array
+    high: Array  # in the whole run
 
 
 def doubts(map: Map, window: Window, survives: Array) -> Doubts:
@@ -108,6 +113,7 @@ def doubts(map: Map, window: Window, survives: Array) -> Doubts:
         change=change,
         span=peaks.max(0) - jnp.log(low),
         low=low,
+        high=window.orbit.high,
     )
 
 
@@ -129,7 +135,7 @@ class _Pair(NamedTuple):
 
 def _made_rare(system: System, state: State, members: Array, low: Array) -> State:
     least = jnp.where(members, low, jnp.inf).min()
-    target = jnp.log(jnp.maximum(RARITY.rare * least, RARITY.least))
+    target = jnp.log(jnp.maximum(TRIAL.rare * least, TRIAL.least))
     doublings = jnp.floor((target - log_density(state, members)) / LN2)
     doublings = jnp.where(members & (state.mantissa != 0), doublings, 0)
     if system.wide:
@@ -146,7 +152,7 @@ def _unmeasured(_: None, doubted: Array, members: Array) -> tuple[Estimate, Arra
 def _pairing(system: System, state: State, low: Array, estimate: Estimate, members: Array) -> _Pair:
     def begun(run: Array) -> State:
         exact = system.unlifted(state)
-        nudged = exact._replace(mantissa=exact.mantissa * (1 + RARITY.nudge * run))
+        nudged = exact._replace(mantissa=exact.mantissa * (1 + TRIAL.nudge * run))
         return _made_rare(system, nudged, members, low)
 
     states = begun(estimate.runs), begun(estimate.runs + 1)
@@ -182,10 +188,10 @@ def _growing(
         levels = jnp.stack([log_density(state, members) for state in now.states])
         growth = jnp.where(levels > -jnp.inf, levels - now.levels, -jnp.inf)
         begins, ends = (first + begin) / steps, (first + end) / steps
-        taper = bump((begins + ends) / 2) + RARITY.least  # never 0, which times infinity is NaN
+        taper = bump((begins + ends) / 2) + TRIAL.least  # never 0, which times infinity is NaN
         tapers = jnp.stack([taper, taper**2])
         difference = now.difference + taper * (growth[0] - growth[1])
-        closes = jnp.floor(ends * RARITY.segments) > jnp.floor(begins * RARITY.segments)
+        closes = jnp.floor(ends * TRIAL.segments) > jnp.floor(begins * TRIAL.segments)
         estimate = now.estimate._replace(
             growth=now.estimate.growth + tapers * growth.sum(),
             weights=now.estimate.weights + tapers * 2 * (end - begin),
@@ -212,10 +218,10 @@ class RareGrowth(NamedTuple):
 
 def _rare_growth(estimate: Estimate, steps: Array) -> RareGrowth:
     mean, other = estimate.growth / estimate.weights * steps
-    chance = RARITY.significant * jnp.sqrt(estimate.squares) / estimate.weights[0] * steps
+    chance = TRIAL.significant * jnp.sqrt(estimate.squares) / estimate.weights[0] * steps
     return RareGrowth(
         mean=mean,
-        error=chance + RARITY.leak * jnp.abs(mean - other),
+        error=chance + TRIAL.leak * jnp.abs(mean - other),
         scatter=chance * jnp.sqrt(estimate.runs),
     )
 
@@ -225,11 +231,11 @@ def decide(survives: Array, change: Array, span: Array, rare: RareGrowth) -> tup
     grows, declines = rare.mean > rare.error, rare.mean < -rare.error
     # A rare population leaves no offspring at all, or stays exactly as it is.
     silent = ~jnp.isfinite(rare.mean) | (jnp.abs(rare.mean) + rare.error < SURVIVAL.fading_fall)
-    held_up = (change > RARITY.spared_fall * rare.mean) & (change > rare.mean + rare.scatter)
-    confined = span < RARITY.confined * rare.scatter / RARITY.significant
+    held_up = (change > TRIAL.spared_fall * rare.mean) & (change > rare.mean + rare.scatter)
+    confined = span < TRIAL.confined * rare.scatter / TRIAL.significant
     confined &= survives == Survival.SURVIVES
     recovers = (survives == Survival.SURVIVES) | ((survives == Survival.UNKNOWN) & (change > 0))
-    dies = declines & ((change < RARITY.shared_fall * rare.mean) | (survives == Survival.DIES))
+    dies = declines & ((change < TRIAL.shared_fall * rare.mean) | (survives == Survival.DIES))
     fate = jnp.where(grows & recovers, Survival.SURVIVES.value, Survival.UNKNOWN.value)
     fate = jnp.where(dies, Survival.DIES.value, fate)
     fate = jnp.where(silent | confined | (declines & held_up), survives, fate)
@@ -258,19 +264,19 @@ def _tested(
 ) -> Array:
     """The fates again, after runs of so many steps from the state at which the window began."""
     driver, exact = batch.driver, system.exact
-    for members in map(Shared, species_of(system.map)):
+    for members in species(batch, system.map, doubts.high, parameters):
         estimate, going = driver.run(_unmeasured, None, doubts.doubted, members)
         decided = survives
-        for runs in range(0, 2 * RARITY.pairs, 2):
+        for runs in range(0, 2 * TRIAL.pairs, 2):
             if not (part := batch.where(going)):
                 break
-            own_state, own_parameters, low, so_far = part.take(
-                (state, parameters, doubts.low, estimate)
+            own_state, own_parameters, low, so_far, own = part.take(
+                (state, parameters, doubts.low, estimate, members)
             )
-            pair = driver.run(_pairing, exact, own_state, low, so_far, members)
+            pair = driver.run(_pairing, exact, own_state, low, so_far, own)
             for first, count in part.calls(steps, 2 * system.map.dimension):
                 course = runs + 1, first, count, steps  # replicate 0 is the window's own
-                pair = driver.run(_growing, exact, pair, own_parameters, low, members, *course)
+                pair = driver.run(_growing, exact, pair, own_parameters, low, own, *course)
             estimate = part.put(estimate, pair.estimate)
             decided, going = driver.run(_deciding, None, survives, doubts, estimate, members, steps)
         survives = decided
