@@ -9,12 +9,14 @@ whatever the seasons do to both. Runs are added, two at a time, until the sign i
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.absence import known_values
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.orbits.evidence import SURVIVAL, Survival
 from jaxhost.dynamics.orbits.verdict import Fate, Status
@@ -62,9 +64,17 @@ class TrialThresholds:
 DOUBT, TRIAL = DoubtThresholds(), TrialThresholds()
 
 
+@lru_cache(maxsize=64)
+def _has_no_stages(map: Map) -> bool:
+    """Whether the equations alone show that each state is a species, which spares asking them."""
+    alone = np.eye(map.dimension, dtype=bool)
+    stay_missing = known_values(map.outputs, alone).diagonal() == 0
+    return bool(stay_missing.all()) and not map.hazards.depend_on_direction
+
+
 def species(batch: Batch, map: Map, start: Array, parameters: Array) -> Iterator[Array]:
     """Each species in turn, as flags of its states. A lane that has had them all gets none."""
-    if map.stays_missing[: map.visible].all() and not map.hazards.depend_on_direction:
+    if _has_no_stages(map):
         together = np.eye(map.visible, dtype=bool)[..., None].repeat(batch.count, -1)
     else:
         together = species_of(batch, map, start, parameters)
@@ -250,7 +260,7 @@ def _deciding(
     # Life stages share their fate, so one that is beyond doubt vouches for the others.
     vouched = (members & ~doubts.doubted & (survives == Survival.SURVIVES)).any()
     stands = vouched & (survives == Survival.SURVIVES)
-    return jnp.where(own & ~stands, decided, survives), own.any() & ~known
+    return jnp.where(own & ~stands, decided, survives), (own & ~known).any()
 
 
 def _tested(
