@@ -16,6 +16,7 @@ from jaxhost.algebra.graph import ordered
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.certification.isolation import Regions, admitting, isolating
+from jaxhost.dynamics.certification.seasons import is_stepped
 from jaxhost.dynamics.certification.subdivision import Status, Work, beginning, subdividing
 from jaxhost.dynamics.equilibria.listing import Found
 from jaxhost.dynamics.equilibria.starts import Search
@@ -31,6 +32,7 @@ class Room(NamedTuple):
 # Most cells need little room, and those that run out start again with much.
 _LITTLE_ROOM = Room(regions=8, depth=16)
 _LEAST_REGIONS, _DEPTH_PER_STATE = 64, 160  # that many halvings reach the finest side
+_SEASONAL_STEPS = 2**21  # of one state; a period of 52 and four equilibria need half of them
 
 
 class Certified(NamedTuple):
@@ -46,9 +48,15 @@ class _Outcome(NamedTuple):
     errors: Array
 
 
-def budget(size: int, effort: int) -> int:
-    """The parts that a cell may examine. It bounds the time that a continuum wastes."""
-    return effort * min(2 ** (10 + 2 * size), 2**20)
+def budget(map: Map, effort: int) -> int:
+    """The parts that a cell may examine. It bounds the time that a continuum wastes.
+
+    Seasons fold the box, and need more parts. Their budget is one of time, about two seconds.
+    """
+    parts = min(2 ** (10 + 2 * map.dimension), 2**20)
+    if is_stepped(map):
+        parts = max(_SEASONAL_STEPS // map.dimension**2, 4 * parts) // map.period
+    return effort * parts
 
 
 def _outcome(_: None, regions: Regions, status: Array) -> _Outcome:
@@ -71,7 +79,7 @@ def _attempt(
     driver, ends = batch.driver, search.box(map.dimension)
     # A kernel would read a subnormal end as 0.
     box = Shared(np.where((ends != 0) & (np.abs(ends) < TINY), [[-TINY], [TINY]], ends))
-    most = float(budget(map.dimension, search.effort))
+    most = float(budget(map, search.effort))
     regions = driver.run(isolating, (map, room.regions), parameters, points, box)
     work: Work = driver.run(beginning, (map, room.depth), parameters, box)
     lanes, ended = driver.batch(batch.count), None
