@@ -76,8 +76,8 @@ class NewtonThresholds:
     converged: float = 1e-11  # at a review, a step this short will do
     last_residual: float = 1e-12  # and at the last, a double root's residual
     longest_turn: float = 0.25  # on a circle, where a longer step lands anywhere
-    # Where the map underflows or is undefined, a single point's step is taken half back. A start
-    # that lies there is most likely too far out, and shrinks.
+    # Where the map underflows or is undefined, a step is taken half back. A start that lies
+    # there is most likely too far out, and shrinks.
     lost_residual: float = 500.0
     population_retreat: float = 0.1
     retreat: float = 0.3
@@ -91,7 +91,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 class Shot(NamedTuple):
     points: Array
-    foothold: Array  # the last point from which a single point could take a step, or NaN
+    foothold: Array | None  # the last points from which a step could be taken, or NaN
     move: Array  # the last step's length
     soft: Array  # the response to a generic residual: large along a near-singular direction
     going: Array
@@ -113,6 +113,11 @@ class Correction(NamedTuple):
     allowances: Array
 
 
+def _retreats(chain: Chain) -> bool:
+    """Only a cycle without seasons has so many starts that a lost one is not worth saving."""
+    return chain.is_single or chain.map.period > 1
+
+
 def link(chain: Chain, points: Array, step: Count) -> tuple[Array, Array]:
     """A segment's slope, and two columns: its residual, and a generic one for rounding."""
     space, here, there = chain.space, entry(points, step), entry(points, chain.after(step))
@@ -120,7 +125,7 @@ def link(chain: Chain, points: Array, step: Count) -> tuple[Array, Array]:
     if not space.populations:
         per = 1 / chain.magnitude(there)
         residual = space.difference(image, there) * per
-    elif chain.is_single:  # it retreats from an image that is no density
+    elif _retreats(chain):
         per = 1 / image
         residual = -rough_log(there * per)
     else:
@@ -159,10 +164,10 @@ def correction(chain: Chain, points: Array) -> Correction:
     )
 
 
-def begun(start: Array, wanted: Array) -> Shot:
+def begun(chain: Chain, start: Array, wanted: Array) -> Shot:
     return Shot(
         points=start,
-        foothold=start[0] * jnp.nan,
+        foothold=start * jnp.nan if _retreats(chain) else None,
         move=jnp.zeros(()),
         soft=start,
         going=wanted,
@@ -177,10 +182,16 @@ def improved(chain: Chain, pace: Pace, turn: Array, now: Shot) -> Shot:
     residual, exact = sizes.max(), (sizes <= pace.exact * found.allowances).all()
     solved, hopeful = exact | (length < pace.still), jnp.array(True)
     if chain.is_single:
-        points, foothold = _leapt(chain, pace, now, found)
+        points, lost = _leapt(chain, pace, now.points[0], found)
     else:
-        points, foothold = _strode(chain, pace, now.points, found.moves), now.foothold
-        hopeful = length < jnp.inf
+        points, lost = _strode(chain, pace, now.points, found.moves), ~(length < jnp.inf)
+    foothold = now.foothold
+    if foothold is None:
+        hopeful = ~lost
+    else:
+        lost |= residual > NEWTON.lost_residual
+        points = jnp.where(lost, _retreated(chain, now.points, foothold), points)
+        foothold = jnp.where(lost, foothold, now.points)
     for review in pace.reviews:
         solved |= (count == review.steps) & (length < NEWTON.converged)
         if review.residual < math.inf:
@@ -205,7 +216,7 @@ def converge(chain: Chain, pace: Pace, start: Array, wanted: Array) -> Shot:
     return as_long_as(
         lambda _, now: any_lane(now.going),
         lambda turn, now: improved(chain, pace, turn, now),
-        begun(start, wanted),
+        begun(chain, start, wanted),
     )
 
 
@@ -232,9 +243,15 @@ def _strode(chain: Chain, pace: Pace, points: Array, moves: Array) -> Array:
     return chain.each(stride, points)
 
 
-def _leapt(chain: Chain, pace: Pace, now: Shot, found: Correction) -> tuple[Array, Array]:
-    """A single point after a damped step or a retreat, and its foothold."""
-    space, point = chain.space, now.points[0]
+def _retreated(chain: Chain, points: Array, foothold: Array) -> Array:
+    back = points + chain.space.difference(foothold.T, points.T).T / 2
+    shrinking = NEWTON.population_retreat if chain.space.populations else NEWTON.retreat
+    return jnp.where(jnp.isnan(back), shrinking * points, back)
+
+
+def _leapt(chain: Chain, pace: Pace, point: Array, found: Correction) -> tuple[Array, Array]:
+    """A single point after a damped step, and whether none can be taken."""
+    space = chain.space
     move, residual = found.moves[0], found.residuals[0]
     error, length = jnp.abs(residual).max(), jnp.abs(move).max()
     if is_piecewise(chain.map):
@@ -247,8 +264,4 @@ def _leapt(chain: Chain, pace: Pace, now: Shot, found: Correction) -> tuple[Arra
         for index in space.arcs:
             damping = smaller(NEWTON.longest_turn / jnp.abs(move[index]), damping)
         new = displaced(chain, point, damping * move)
-    lost = ~(length < jnp.inf) | (error > NEWTON.lost_residual)
-    retreat = NEWTON.population_retreat if space.populations else NEWTON.retreat
-    back = point + space.difference(now.foothold, point) / 2
-    new = jnp.where(lost, jnp.where(jnp.isnan(back), retreat * point, back), new)
-    return new[None], jnp.where(lost, now.foothold, point)
+    return new[None], ~(length < jnp.inf)
