@@ -13,11 +13,13 @@ if TYPE_CHECKING:
     from jaxhost.explorer.window import explore
     from jaxhost.models.catalogue import with_allee
     from jaxhost.store.loading import load
+    from jaxhost.verification import check
 
 __all__ = [
     "InputError",
     "RunError",
     "__version__",
+    "check",
     "explore",
     "load",
     "model",
@@ -34,6 +36,7 @@ _HOMES = {
     "explore": "explorer.window",
     "with_allee": "models.catalogue",
     "load": "store.loading",
+    "check": "verification",
 }
 
 

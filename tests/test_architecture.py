@@ -20,7 +20,18 @@ ALLOWED = {
     "measures": {"algebra", "dynamics", "kernels", "models", "spec", "store"},
     "engine": {"algebra", "measures", "dynamics", "kernels", "spec", "models", "store"},
     "explorer": {"engine", "measures", "dynamics", "kernels", "spec", "plot", "store"},
-    "cli": {"explorer", "engine", "measures", "spec", "models", "plot", "store"},
+    "checker": {"models", "store"},
+    "cli": {
+        "checker",
+        "verification",
+        "explorer",
+        "engine",
+        "measures",
+        "spec",
+        "models",
+        "plot",
+        "store",
+    },
 }
 SHARED = {"errors", "_version", "cache", "disk"}  # these import no package
 

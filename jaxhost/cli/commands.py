@@ -168,6 +168,28 @@ def info(
 
 
 @app.command()
+def check(
+    result: Result,
+    cells: Annotated[
+        int | None,
+        Option(min=1, help="By default up to 48, as far as half a minute's work goes."),
+    ] = None,
+    model: ModelFile = None,
+    seed: Annotated[int, Option(min=0, help="Chooses the sample.")] = 0,
+    longer: Annotated[bool, Option(help="Also run each cell ten times as long.")] = True,
+) -> None:
+    """Compute a sample of cells again, in mpmath. The status is 1 if one is contradicted."""
+    from jaxhost.checker.report import as_text
+    from jaxhost.verification import check
+
+    found = check(
+        _opened(result), cells=cells, model=model, seed=seed, longer=longer, progress=True
+    )
+    print(printable(as_text(found)))
+    raise typer.Exit(1 if found.attrs["contradicted"] else 0)
+
+
+@app.command()
 def export(
     result: Result,
     out: Annotated[

@@ -1,0 +1,1 @@
+"""Orbits, cycles, exponents and rare populations, by plain loops and differences."""

@@ -1,0 +1,175 @@
+"""The largest Lyapunov exponent of an orbit that is on no cycle, from a neighbouring orbit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.checker.dynamics import rare
+from jaxhost.checker.dynamics.cycles import Cycle, jacobian, logs_of
+from jaxhost.checker.dynamics.ranges import (
+    Range,
+    around,
+    hull,
+    largest,
+    sampling_margin,
+    smooth_mean,
+    wandering,
+)
+from jaxhost.checker.dynamics.runs import Run
+from jaxhost.checker.dynamics.survival import Fate, fate
+from jaxhost.checker.maps.map import State
+from jaxhost.checker.maps.numbers import NAN, ONE, ZERO, flat, multiply, number
+
+WARM_UP = 64  # steps in which a direction turns into the one that grows fastest
+_ALIGNING = 2.0  # e-folds that depend on the first direction, if the next exponent is near
+_REGULAR = 15.0  # e-folds over the window, under which a smooth mean may have been stored
+_FIRST_STEPS = 16  # a start on a critical point says nothing of the attractor
+_DEEP = math.log(1e-30)  # an unmarked state that dips so far may be measured as a population
+_ILL_CONDITIONED, _SUM_ERROR = 1e6, 1e-5  # a determinant's loss of accuracy; the error that leaves
+_BEYOND_FLOATS = math.log(1e-100)  # slopes between such a density and others are out of range
+_COLLAPSED = -1e8  # e-folds. Only an ever faster fall gets so deep, and its exponent is -inf
+_COST_OF_A_STATE = 10
+
+
+class Exponent(NamedTuple):
+    whole: Range  # with the invasion of missing species
+    inner: Range  # among those present
+
+
+def missing_in(run: Run) -> list[int]:
+    if not run.map.populations:
+        return []
+    return np.flatnonzero((run.logs[-run.steps - 1 :] == -np.inf).all(0)).tolist()
+
+
+def course_of(run: Run) -> rare.Course:
+    """The states from which the warm-up's steps and the window's are taken."""
+    first = max(run.begin - WARM_UP, run.orbit.first)
+    return rare.Course(run.orbit.states[first - run.orbit.first : run.end - run.orbit.first], first)
+
+
+def rate_of(series: np.ndarray, *, sampled: bool, is_scalar: bool) -> Range:
+    """The mean growth per step. That of one number, `is_scalar`, has no direction to find."""
+    plain, steps = float(series.mean()), len(series)
+    if not math.isfinite(plain):
+        return around(plain)
+    found = hull([around(plain), around(smooth_mean(series))]) if sampled else around(plain)
+    margin = sampling_margin(series) if sampled else 0.0
+    if not is_scalar:
+        margin += (_ALIGNING + (0 if sampled else wandering(series))) / steps
+    return found.widened(margin)
+
+
+def _separations(run: Run, missing: list[int]) -> np.ndarray:
+    """ln of each state's part of the gap to a neighbour, at the window's begin and each step."""
+    map, course = run.map, course_of(run)
+
+    def fresh(state: State) -> State:
+        is_relative = map.populations and map.repeats
+        return tuple(
+            ZERO if index in missing else flat(multiply(number(1 + math.sqrt(index + 2) % 1), unit))
+            for index, unit in enumerate(a if a[1] and is_relative else ONE for a in state)
+        )
+
+    gaps = [fresh(course.states[0])]
+    for time, state in enumerate(course.states, course.first):
+        (gap,) = map.slopes(state, time, gaps[-1:])
+        gap = tuple(ZERO if index in missing else a for index, a in enumerate(gap))
+        if (NAN in gap or not any(a[1] for a in gap)) and time < max(run.begin, _FIRST_STEPS):
+            gap = fresh(run.orbit.states[time + 1 - run.orbit.first])
+        gaps.append(gap)
+    map.work.spend(_COST_OF_A_STATE * map.dimension * len(gaps))
+    return logs_of(gaps[-run.steps - 1 :])
+
+
+def units_of(run: Run) -> list[np.ndarray]:
+    """ln of the units that each state may be measured in, at the window's begin and each step.
+
+    They all give one limit, but differ in a finite run by the depth of its troughs.
+    """
+    map, logs = run.map, run.logs[-run.steps - 1 :]
+    own = np.zeros_like(logs)
+    densities = np.where(logs > -np.inf, logs, np.nan_to_num(logs.max(0), neginf=0))
+    if not map.populations:
+        is_deep = (run.values >= 0).all() and (logs.min(0) < logs.max(0) + _DEEP).any()
+        return [own, densities] if is_deep else [own]
+    lasting = np.array([fate(run, source) is not Fate.DIES for source in map.sources])
+    if map.repeats:
+        return [np.where(lasting, densities, 0), densities, own]
+    living = np.array([fate(run, source) is Fate.LIVES for source in map.sources])
+    return [own, np.where(lasting, densities, 0), np.where(living, densities, 0)]
+
+
+def exponent(run: Run, *, sampled: bool) -> Exponent:
+    """With `sampled`, the range is that of any other orbit on the same attractor."""
+    map, missing = run.map, missing_in(run)
+    inner = around(-math.inf)
+    if map.populations and len(missing) < map.dimension and run.logs[-1].max() < _COLLAPSED:
+        inner = Range(-math.inf, -math.inf, _COLLAPSED / (run.end - run.orbit.first))
+    elif len(missing) < map.dimension:
+        separations, rates = _separations(run, missing), []
+        is_scalar = map.dimension - len(missing) == 1 and run.begin >= _FIRST_STEPS
+        for units in units_of(run):
+            lengths = np.logaddexp.reduce(2 * (separations - units), axis=1) / 2
+            if not np.isfinite(lengths).all():
+                rates.append(around(lengths[~np.isfinite(lengths)][0]))
+                continue
+            series = np.diff(lengths)
+            rates.append(rate_of(series, sampled=sampled, is_scalar=is_scalar))
+            if map.repeats and abs(series.sum()) < _REGULAR:
+                rates.append(around(smooth_mean(series), _ALIGNING / run.steps))
+        inner = hull(rates).widened(0 if sampled else run.error(run.begin))
+    rates = [inner]
+    for seeded in rare.subsets(map, missing):
+        series = rare.growths(map, course_of(run), missing, seeded)[-run.steps :]
+        rates.append(rate_of(series, sampled=sampled, is_scalar=False))
+    whole = largest(rates)
+    rivals = [one for one in rates if math.isfinite(one.value) and one.high >= whole.low]
+    if len(rivals) > 1:  # a neighbour that differs in both grows by the better at each time
+        whole = whole.widened(max(one.high - one.low for one in rivals))
+    return Exponent(whole=whole, inner=inner)
+
+
+def _log_volumes(slopes: Sequence[np.ndarray]) -> np.ndarray | None:
+    """ln abs(det) of each Jacobian. None if one is too near 0 for differences to give it."""
+    stack = np.array(slopes)
+    if not np.isfinite(stack).all():
+        return None
+    volumes = np.linalg.slogdet(stack).logabsdet
+    # By Cramer's rule, this is the determinant's relative error over that of the entries.
+    regular = stack[np.isfinite(volumes)]
+    amplified = np.abs(np.linalg.inv(regular).swapaxes(1, 2) * regular).sum((1, 2))
+    has_empty_line = ~stack.any(1).all(1) | ~stack.any(2).all(1)
+    if (amplified > _ILL_CONDITIONED).any() or (np.isinf(volumes) & ~has_empty_line).any():
+        return None
+    return volumes
+
+
+def sum_round_cycle(cycle: Cycle) -> Range | None:
+    """Of all the exponents."""
+    if cycle.rare_slopes is None or not cycle.is_smooth_within:
+        return None
+    parts = [_log_volumes(slopes) for slopes in (cycle.inner_slopes, cycle.rare_slopes)]
+    if parts[0] is None or parts[1] is None:
+        return None
+    total = float((parts[0] + parts[1]).mean())
+    # A multiplier is good only to a share of the largest, and a slope to a share of its terms.
+    spread = cycle.map.dimension * max(cycle.log_radius.value, 0) - total * len(cycle.points)
+    return around(total, _SUM_ERROR) if spread < math.log(_ILL_CONDITIONED) else None
+
+
+def sum_over_window(run: Run, *, sampled: bool) -> Range | None:
+    map, first = run.map, run.begin - run.orbit.first
+    if map.populations and (run.logs[first:] < _BEYOND_FLOATS).any():
+        return None
+    states, ones = run.orbit.states[first : first + run.steps], (ONE,) * map.dimension
+    slopes = [
+        jacobian(map, state, time, ones, ones) for time, state in enumerate(states, run.begin)
+    ]
+    if (volumes := _log_volumes(slopes)) is None:
+        return None
+    series = (volumes - np.diff(units.sum(1)) for units in units_of(run))
+    rates = [rate_of(one, sampled=sampled, is_scalar=False) for one in series]
+    return hull(rates).widened(_SUM_ERROR)

@@ -1,0 +1,172 @@
+"""Follow one orbit, step by step, until it fails or has converged on a cycle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhost.checker.dynamics import cycles
+from jaxhost.checker.dynamics.cycles import NEUTRAL, Cycle
+from jaxhost.checker.maps.map import Map, State
+from jaxhost.checker.maps.numbers import NAN, ZERO, as_float, flat, multiply, number, size
+
+_DIVERGED = 1e150
+_BITS_OF_DIVERGED = 498
+_FIRST_LOOK, _LOOKS_APART = 32, 1.25  # the step of the first search for a cycle; the later ones
+_RETURNED = 1e-12  # a return this near ends the orbit, if the cycle attracts
+_EXACTLY = 1e-26  # an orbit this near a cycle that does not attract it is on it, not passing by
+_FADED = np.log(1e-20)  # of its peak. A species that is under it, and falls steadily, is gone
+_BIT_FOR_BIT = 24  # a value with no more bits than a float32 was computed without rounding
+PARTED = 1e-3  # two orbits that have been this far apart may have different fates
+_UNSEEN = np.log(1e-200)  # gaps between smaller densities show once they are back, if ever
+
+
+class Orbit:
+    """`states[k]` is the state at the time `first + k`."""
+
+    def __init__(
+        self, map: Map, start: State, longest_period: int, first: int = 0, *, stops: bool = True
+    ) -> None:
+        self.map, self.longest_period, self.first = map, longest_period, first
+        self.states = [start]
+        self.failure: str | None = None  # "diverged" or "invalid", at the step after the last
+        self.cycle: Cycle | None = None  # that it is on, from its last state
+        self.phase = 0  # the time at which it would be at that cycle's first point
+        self._values = self._logs = np.zeros((0, map.dimension))
+        self._next_look = _FIRST_LOOK if stops and map.repeats else np.inf
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.states) - 1
+
+    def follow(self, until: int) -> "Orbit":
+        while self.last < until and not (self.failure or self.cycle):
+            state = self.map.image(self.states[-1], self.last)
+            self.failure = failure_at(self.map, state)
+            if not self.failure:
+                self.states.append(state)
+            if len(self.states) > self._next_look:
+                self._next_look = int(_LOOKS_APART * len(self.states))
+                self._look_for_cycle()
+        return self
+
+    @property
+    def values(self) -> np.ndarray:
+        if new := self.states[len(self._values) :]:
+            self._values = np.vstack([self._values, cycles.values_of(new)])
+        return self._values
+
+    @property
+    def logs(self) -> np.ndarray:
+        if new := self.states[len(self._logs) :]:
+            self._logs = np.vstack([self._logs, cycles.logs_of(new)])
+        return self._logs
+
+    @property
+    def places(self) -> np.ndarray:
+        return self.logs if self.map.populations else self.values
+
+    def scale(self, until: int) -> np.ndarray:
+        return np.abs(self.values[: until - self.first + 1]).max(0)
+
+    def values_at(self, times: np.ndarray) -> np.ndarray:
+        """NaN after a failure."""
+        values = self.values[np.minimum(times, self.last) - self.first]
+        later = times > self.last
+        if self.cycle:
+            values[later] = self.cycle.values[(times[later] - self.phase) % len(self.cycle.points)]
+        else:
+            values[later] = np.nan
+        return values
+
+    def returns(self, time: int, ignored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lags that a cycle could have, and how near the state at `time` is to each earlier."""
+        end, seasons = time - self.first, self.map.seasons
+        lags = np.arange(seasons, min(self.longest_period, end) + 1, seasons)
+        gaps = cycles.gaps(self.map, self.places[end - lags], self.places[end], self.scale(time))
+        return lags, np.where(ignored, 0, gaps).max(1, initial=0)
+
+    def cycle_near(self, time: int, lag: int, gone: np.ndarray) -> tuple[Cycle, int] | None:
+        """The one near the `lag` states up to `time`, without the species `gone`; and its phase."""
+        phase = time - lag + 1 + (lag - 1 - time) % self.map.seasons
+        times = [t if t <= time else t - lag for t in range(phase, phase + lag)]
+        guess = [
+            tuple(ZERO if out else a for a, out in zip(self.states[t - self.first], gone))
+            for t in times
+        ]
+        iterations = 40 if lag <= 2 * self.map.seasons else 10  # beside a fold it takes many
+        cycle = cycles.solve(self.map, guess, self.scale(time), iterations)
+        return cycle and (cycle, phase)
+
+    def distances(self, cycle: Cycle, phase: int, times: np.ndarray) -> np.ndarray:
+        """From the cycle, among its species."""
+        there = cycle.places[(times - phase) % len(cycle.points)]
+        gaps = cycles.gaps(self.map, self.places[times - self.first], there, cycle.scale)
+        return np.delete(gaps, cycle.missing, axis=1).max(1, initial=0)
+
+    def _look_for_cycle(self) -> None:
+        gone = self._faded()
+        lags, gaps = self.returns(self.last, gone)
+        if not (gaps < _RETURNED).any():
+            return
+        found = self.cycle_near(self.last, int(lags[gaps < _RETURNED][0]), gone)
+        if found is None:
+            return
+        cycle, phase = found
+        distance = self.distances(cycle, phase, np.array([self.last]))[0]
+        attracts = cycle.inner.log_radius.value < -NEUTRAL
+        is_on_it = distance < (10 * _RETURNED if attracts else _EXACTLY)
+        if is_on_it and not cycle.is_invaded_by(gone):
+            self.cycle, self.phase = cycle, phase
+
+    def _faded(self) -> np.ndarray:
+        """The states that are far below their peak, and whose fall has not slowed of late."""
+        span = max(len(self.states) // 8 // self.map.seasons, 1) * self.map.seasons
+        if not self.map.populations or len(self.states) < 4 * span:
+            return np.zeros(self.map.dimension, bool)
+        a, b, c = self.logs[-3 * span :].reshape(3, span, -1).max(1)
+        falling = (c < b) & (c - b < 0.9 * (b - a))
+        bottomed = (c == b) & (c < -1e18)
+        return (falling | bottomed) & (c < self.logs.max(0) + _FADED) & (c > -np.inf)
+
+
+def failure_at(map: Map, state: State) -> str | None:
+    failure = None
+    for a in state:
+        if a == NAN or (a[0] and map.populations):
+            return "invalid"
+        if a[1] and size(a) <= _BITS_OF_DIVERGED:
+            continue
+        if abs(as_float(a)) > _DIVERGED:
+            failure = "diverged"
+    return failure
+
+
+def drift(orbit: Orbit, until: int, rounding: float, start: State | None = None) -> np.ndarray:
+    """At each time, how far rounding may have moved the orbit. It ends in infinity if they part.
+
+    That is the gap to a twin, each of whose states is off by about `rounding`, always to one side.
+    """
+    map, until = replace(orbit.map, contrary=True), min(until, orbit.last)
+    errors = np.random.default_rng(0).uniform(0, 2 * rounding, (61, map.dimension))
+    errors[:, 1::2] *= -1
+    factors = [[number(1 + error) for error in row] for row in errors]
+    state, found, scale = start or orbit.states[0], [np.zeros(1)], orbit.scale(until)
+    for begin in range(orbit.first, until, _FIRST_LOOK):
+        twin = []
+        for time in range(begin, min(begin + _FIRST_LOOK, until)):
+            state = tuple(
+                a if a[3] <= _BIT_FOR_BIT else flat(multiply(a, factor))
+                for a, factor in zip(map.image(state, time), factors[time % len(factors)])
+            )
+            if failure_at(map, state):
+                return np.append(np.concatenate(found), np.inf)
+            twin.append(state)
+        own = orbit.places[begin + 1 - orbit.first :][: len(twin)]
+        other = cycles.places_of(map, twin)
+        gaps = cycles.gaps(map, own, other, scale)
+        if map.populations:
+            gaps[np.maximum(own, other) < _UNSEEN] = 0
+        found.append(gaps.max(1))
+        if not found[-1].max() < PARTED:
+            return np.append(np.concatenate(found), np.inf)
+    return np.concatenate(found)

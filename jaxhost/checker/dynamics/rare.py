@@ -1,0 +1,181 @@
+"""How a trace of some missing species grows among the others."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhost.checker.dynamics.ranges import Range, around, largest, smooth_mean
+from jaxhost.checker.maps.map import Map, State
+from jaxhost.checker.maps.numbers import (
+    ZERO,
+    Float,
+    add,
+    as_float,
+    divide,
+    flat,
+    log_size,
+    number,
+    shifted,
+)
+
+# Bits below 1 of a trace, and of a larger one. Growth that differs between them has no limit.
+_DEPTH, _LESSER_DEPTH = 2**30, 2**24
+_SAME = 1e-7  # of two slopes or rates
+_STEPS_AT_BOTH_DEPTHS = 24
+_MIXING_STEPS = 240  # in which life stages that interact find their stable mix
+_MOST_IN_EVERY_SUBSET = 4  # missing species; of more, each is tried alone, and all together
+MOST_STATES = 10  # among whose subsets a species' life stages are sought
+
+
+class Course(NamedTuple):
+    """The residents' states at consecutive steps, from the time `first`."""
+
+    states: Sequence[State]
+    first: int
+
+
+def _weights(count: int) -> list[float]:
+    """Unequal, so that no symmetry hides anything."""
+    return [1 + math.sqrt(2 + place) % 1 for place in range(count)]
+
+
+def _offspring(
+    map: Map, state: State, time: int, rare: Sequence[int], mix: Sequence[Float], depth: int
+) -> list[Float]:
+    """Of the `rare` states, in units of the trace."""
+    invaded = list(state)
+    for index, share in zip(rare, mix):
+        invaded[index] = shifted(share, -depth)
+    image = map.image(tuple(invaded), time)
+    return [shifted(image[index], depth) for index in rare]
+
+
+def _growths(
+    map: Map, course: Course, rare: Sequence[int], seeded: Sequence[int], depth: int
+) -> np.ndarray:
+    mix = [number(w if index in seeded else 0) for index, w in zip(rare, _weights(len(rare)))]
+    growths, total = np.full(len(course.states), -np.inf), _total(mix)
+    for step, state in enumerate(course.states):
+        mix = [flat(divide(share, total)) for share in mix]
+        mix = _offspring(map, state, course.first + step, rare, mix, depth)
+        total = _total(mix)
+        growths[step] = log_size(total)
+        if not total[1]:
+            growths[step:] = growths[step]
+            break
+    return growths
+
+
+def _total(mix: Sequence[Float]) -> Float:
+    total = ZERO
+    for share in mix:
+        total = flat(add(total, share))
+    return total
+
+
+def growths(map: Map, course: Course, rare: Sequence[int], seeded: Sequence[int]) -> np.ndarray:
+    """In e-folds, at each step, of a trace that starts in the `seeded` among the `rare` states."""
+    length = max(_STEPS_AT_BOTH_DEPTHS, 2 * map.seasons)
+    found = _growths(map, course, rare, seeded, _DEPTH)
+    opening = course._replace(states=course.states[:length])
+    deeper, lesser = found[:length], _growths(map, opening, rare, seeded, _LESSER_DEPTH)
+    # The later half, since a stage that only begins infinitely ahead then grows like the rest.
+    lead = (deeper - lesser)[len(deeper) // 2 :].mean()
+    if abs(lead) > _SAME and abs((deeper - lesser).sum()) > _SAME:
+        return np.full(len(found), math.copysign(math.inf, lead))
+    return found
+
+
+def matrix(map: Map, state: State, time: int, rare: Sequence[int]) -> np.ndarray | None:
+    """The Jacobian among the rare states. None if it is infinite, or depends on their mix."""
+
+    def offspring(mix: Sequence[float], depth: int) -> np.ndarray:
+        born = _offspring(map, state, time, rare, [number(share) for share in mix], depth)
+        return np.array([as_float(one) for one in born])
+
+    columns = np.array([offspring(list(unit), _DEPTH) for unit in np.eye(len(rare))]).T
+    weights = _weights(len(rare))
+    if not np.isfinite(columns).all():
+        return None
+    for mix in (weights, weights[::-1]):
+        if not np.allclose(offspring(mix, _LESSER_DEPTH), columns @ mix, rtol=_SAME, atol=0):
+            return None
+    return columns
+
+
+def round_cycle(
+    map: Map, points: Sequence[State], rare: Sequence[int], seeded: Sequence[int]
+) -> Range:
+    """The growth per step. It is for states that have no `matrix`."""
+    laps = 4 * math.ceil(_MIXING_STEPS / len(points) / 2)
+    series = growths(map, Course(list(points) * laps, 0), rare, seeded)
+    if not np.isfinite(series[-1]):
+        return around(series[-1])
+    by_lap = series.reshape(laps, -1).mean(1)
+    early, late = smooth_mean(by_lap[laps // 4 : laps // 2]), smooth_mean(by_lap[laps // 2 :])
+    return around(late, 10 * _SAME + 10 * abs(late - early))
+
+
+def subsets(map: Map, missing: Sequence[int]) -> Iterator[list[int]]:
+    """The ways in which missing species may arrive together, each with its earlier values."""
+    species = sorted({map.sources[index] for index in missing})
+    is_few = len(species) <= _MOST_IN_EVERY_SUBSET
+    for count in range(1, len(species) + 1) if is_few else (1, len(species)):
+        for chosen in itertools.combinations(species, count):
+            yield [index for index in missing if map.sources[index] in chosen]
+
+
+def fastest_round_cycle(map: Map, points: Sequence[State], missing: Sequence[int]) -> Range:
+    return largest([round_cycle(map, points, missing, some) for some in subsets(map, missing)])
+
+
+def stages_of(map: Map, species: int, start: State) -> list[int]:
+    """The states that invade with this one: the most that stay missing and feed one another."""
+    others = [one for one in range(len(map.names)) if one != species]
+    for count in range(len(others), 0, -1):
+        for chosen in itertools.combinations(others, count):
+            group = [i for i, source in enumerate(map.sources) if source in (species, *chosen)]
+            probes = list(_probes(map, group, start))
+            if _stay_missing(map, group, probes) and _feed_one_another(map, group, probes):
+                return group
+    return [index for index, source in enumerate(map.sources) if source == species]
+
+
+def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[State, int]]:
+    """States without the group, and times: in every season, and at densities low and high."""
+    usual = np.array([as_float(value) or 1.0 for value in start]) * _weights(len(start))
+    usual[list(group)] = 0
+    for time in range(map.seasons if map.repeats else max(map.seasons, _STEPS_AT_BOTH_DEPTHS)):
+        for factor in (1, 0.01) if time else (1, 0.01, 100):
+            yield tuple(number(value) for value in factor * usual), time
+
+
+def _stay_missing(map: Map, group: Sequence[int], probes: Sequence[tuple[State, int]]) -> bool:
+    images = (map.image(state, time) for state, time in probes)
+    return all(image[index] == ZERO for image in images for index in group)
+
+
+def _feed_one_another(map: Map, group: Sequence[int], probes: Sequence[tuple[State, int]]) -> bool:
+    """One feeds another if more of it gives more of the other, while all of them are rare."""
+    weights = np.array(_weights(len(group)))
+    sources = np.array(map.sources)[list(group)]
+    linked = np.equal.outer(sources, sources)
+    mixes = [weights, *(weights * (1 + unit) for unit in np.eye(len(group)))]
+    for state, time in probes:
+        born = [_offspring(map, state, time, group, [*_numbers(mix)], _DEPTH) for mix in mixes]
+        usual, *raised = np.array([[log_size(one) for one in row] for row in born])
+        is_first_order = np.array(raised) > -_LESSER_DEPTH
+        linked |= (np.array(raised) > usual + _SAME**2) & is_first_order
+        reached = linked
+        for _ in range(len(group).bit_length()):
+            reached = reached @ reached
+        if reached.all():
+            return True
+    return False
+
+
+def _numbers(values: np.ndarray) -> Iterator[Float]:
+    return (number(value) for value in values)

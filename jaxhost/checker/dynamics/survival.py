@@ -1,0 +1,41 @@
+"""Whether a species plainly lives or plainly dies in a run."""
+
+from enum import Enum
+
+import numpy as np
+
+from jaxhost.checker.dynamics.runs import Run
+
+# Shares of the species' peak.
+_GONE = np.log(1e-25)
+_RARE = np.log(1e-3)
+_LEVEL = 0.05  # e-folds by which the peaks of a steady population may sag
+
+
+class Fate(Enum):
+    LIVES = "survives"
+    DIES = "dies out"
+    DWINDLES = "rare and falling"
+    UNCLEAR = "unclear"
+
+
+def fate(run: Run, species: int) -> Fate:
+    if run.cycle:
+        return Fate.DIES if species in run.cycle.missing else Fate.LIVES
+    if run.failure or run.steps < 4 * run.map.seasons:
+        return Fate.UNCLEAR
+    logs = run.logs[:, species]
+    peaks = np.array([part.max() for part in np.array_split(logs[-run.steps :], 4)])
+    if (logs[-max(run.steps // 4, 8) :] == -np.inf).all():
+        return Fate.DIES
+    is_falling = peaks[2:].max() < peaks[:2].max() - _LEVEL
+    is_bottomed = peaks[3] < -1e18
+    if peaks[3] < logs.max() + _GONE and ((is_falling and peaks[3] < peaks[2]) or is_bottomed):
+        return Fate.DIES
+    if peaks[3] < logs.max() + _RARE and is_falling:
+        return Fate.DWINDLES
+    is_fading = is_falling and (np.diff(peaks) < 0).all()
+    is_level = np.ptp(peaks) < -_RARE
+    if not is_fading and (peaks[3] > logs.max() + _RARE or is_level):
+        return Fate.LIVES
+    return Fate.UNCLEAR

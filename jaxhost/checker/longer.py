@@ -1,0 +1,36 @@
+"""What becomes of a cell's orbit in a run ten times as long."""
+
+from jaxhost.checker.cell import LONGER, Cell
+from jaxhost.checker.dynamics.survival import Fate, fate
+from jaxhost.checker.measures.attractor import described
+from jaxhost.checker.readings import own_reading
+
+NOT_RUN, SAME = "not run", "the same"
+
+
+def change(cell: Cell) -> str:
+    """`SAME`, `NOT_RUN` if it is too long, or what it turns into."""
+    if cell.run.is_shortened:
+        return NOT_RUN
+    kind = cell.stored.get("attractor")
+    if (cell.run.cycle or cell.run.failure) and kind is None:
+        return SAME
+    if (run := cell.longer_run).is_shortened:
+        return NOT_RUN
+    before, after = own_reading(cell.run), own_reading(run)
+    kind = kind or before.classes(cell.steps).found
+    period = cell.stored.get("period", before.cycle.period if before.cycle else 0)
+    found, allowed = after.classes(LONGER * cell.steps)
+    if kind == "diverged" and not after.cycle:
+        return SAME
+    is_other_class = kind != found and kind not in allowed
+    if is_other_class or (after.cycle and after.cycle.period != period):
+        return described(after, LONGER * cell.steps)
+    changes = []
+    for species, name in enumerate(cell.map.names if cell.map.populations else ()):
+        later, stored = fate(run, species), cell.stored.get(f"survives_{name}")
+        if after.cycle:
+            later = Fate.DIES if species in after.cycle.missing else Fate.LIVES
+        if (later, stored) in ((Fate.DIES, 1), (Fate.DIES, -1), (Fate.LIVES, 0), (Fate.LIVES, -1)):
+            changes.append(f"{name} {later.value}")
+    return ", ".join(changes) or SAME

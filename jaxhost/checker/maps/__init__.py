@@ -1,0 +1,1 @@
+"""The equations as they were given, evaluated in mpmath."""

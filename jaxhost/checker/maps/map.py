@@ -1,0 +1,223 @@
+"""The map of one cell: its steps, and its slopes by differences."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from jaxhost.checker.maps import noise
+from jaxhost.checker.maps.equations import Equations
+from jaxhost.checker.maps.functions import FUNCTIONS
+from jaxhost.checker.maps.numbers import (
+    DEEPEST,
+    LEAST,
+    NAN,
+    ONE,
+    ZERO,
+    Float,
+    Number,
+    add,
+    as_float,
+    flat,
+    number,
+    shifted,
+    size,
+    subtract,
+)
+from jaxhost.checker.maps.program import Code, Varies, code_of, execute
+from jaxhost.checker.work import Work
+
+State: TypeAlias = tuple[Float, ...]
+
+STEP = 40  # a difference moves a state by 2^-STEP of its value, so slopes are good to 1e-12
+_SIZE_OF_ZERO = -20  # in bits: the value that a state at 0 is taken to have, for that purpose
+# A zero is approached from this many times the depth, in bits, of the least density present. What
+# then comes out at a 1024th of that depth, as its 1024th root would, tends to 0.
+_APPROACH, _VANISHING = 2**20, 2**10
+_COST_OF_A_STEP, _COST_OF_A_STATE = 6, 5  # beside the instructions, in their units
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Map:
+    equations: Equations
+    parameters: Mapping[str, float]
+    work: Work
+    seed: int = 0
+    replicate: int = 0
+    contrary: bool = False  # whether rounding decides the other way at every jump
+
+    @cached_property
+    def sources(self) -> list[int]:
+        """For each state, the model's state whose present or earlier value it holds."""
+        return [self.names.index(one.name) for one in self.equations.states]
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.equations.setting.states
+
+    @property
+    def dimension(self) -> int:
+        return len(self.sources)
+
+    @property
+    def populations(self) -> bool:
+        return self.equations.setting.populations
+
+    @property
+    def repeats(self) -> bool:
+        return self.equations.setting.forcing in ("", "periodic")
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.equations.setting.forcing == "noisy"
+
+    @property
+    def seasons(self) -> int:
+        return self.equations.setting.period or 1
+
+    @cached_property
+    def jumps(self) -> bool:
+        return len(self._code) > len(self._code_between_jumps)
+
+    @cached_property
+    def cost(self) -> int:
+        """Of a step."""
+        program = self.equations.program
+        instructions = program.part(Varies.WITH_STATE)
+        if not self.repeats:
+            instructions += program.part(Varies.WITH_TIME)
+        own = _COST_OF_A_STEP + _COST_OF_A_STATE * (self.dimension + len(self.equations.draws))
+        return own + sum(one.function.cost for one in instructions)
+
+    def state(self, values: Sequence[float]) -> State:
+        """From the model's own states. Their earlier values are the same."""
+        return tuple(number(values[source]) for source in self.sources)
+
+    def image(self, state: State, time: int) -> State:
+        outputs = self._outputs(self._evaluated(state, time))
+        if NAN in outputs and self.populations and ZERO in state:
+            outputs = self._limits(state, time, outputs)
+        return tuple(LEAST if a[2] < -DEEPEST else a for a in map(flat, outputs))
+
+    def slopes(
+        self, state: State, time: int, directions: Sequence[State], *, other_side: bool = False
+    ) -> list[State]:
+        """The Jacobian times each direction. A step never crosses a jump.
+
+        With `other_side` the step goes back, or is shorter where a population is 0, and may cross
+        a jump. The answer is then the same only if the map is smooth.
+        """
+        sizes = [size(a) if a[1] else _SIZE_OF_ZERO for a in state]
+        registers = self._evaluated(state, time)
+        if NAN in self._outputs(registers) and self.populations and ZERO in state:
+            state = self._approached(state)[0]
+            registers = self._evaluated(state, time)
+        code = self._code if other_side else self._code_between_jumps
+        before, found = self._outputs(registers), []
+        for direction in directions:
+            bits = STEP + max(
+                (size(v) - own for v, own in zip(direction, sizes) if v[1]), default=0
+            )
+            from_zero = [v for v, a in zip(direction, state) if v[1] and not a[1]]
+            if self.populations and from_zero:
+                back, bits = bool(from_zero[0][0]), bits + (STEP if other_side else 0)
+            else:
+                back = other_side
+            move = subtract if back else add
+            moved = [move(a, shifted(v, -bits)) for a, v in zip(state, direction)]
+            after = self._outputs(self._run(code, registers, moved))
+            changes = map(subtract, before, after) if back else map(subtract, after, before)
+            found.append(tuple(shifted(flat(change), bits) for change in changes))
+        return found
+
+    def with_replicate(self, replicate: int) -> "Map":
+        return replace(self, replicate=replicate)
+
+    @cached_property
+    def circles(self) -> np.ndarray:
+        """The length of each state's circle, or infinity if it does not wrap.
+
+        A state wraps if its next value is a constant but for one rounding, as u - floor(u) is.
+        """
+        lengths = np.full(len(self.names), np.inf)
+        instructions = self.equations.program.part(Varies.WITH_STATE)
+        probes = np.random.default_rng(0).uniform(0.1, 0.9, (3, self.dimension))
+        for place, (result, function, arguments) in enumerate(instructions):
+            if function in (FUNCTIONS["floor"], FUNCTIONS["round"]):
+                rest, outputs = code_of(instructions[place + 1 :]), []
+                for probe, lift in zip(probes, (ZERO, ZERO, ONE)):
+                    registers = self._evaluated(tuple(map(number, probe)), 0)
+                    registers[result] = add(registers[arguments[0]], lift)
+                    outputs.append([as_float(a) for a in self._outputs(execute(rest, registers))])
+                first, second, lifted = np.array(outputs)[:, : len(lengths)]
+                length = np.abs(lifted - first)
+                lengths = np.where(np.abs(second - first) < 1e-12 * length, length, lengths)
+        return lengths[self.sources]
+
+    def _approached(self, state: State) -> tuple[State, int]:
+        """With a trace for each zero, far below every other density; and its depth in bits."""
+        depth = _APPROACH * max([STEP, *(abs(size(a)) for a in state if a[1])])
+        return tuple(shifted(ONE, -depth) if a == ZERO else a for a in state), depth
+
+    def _limits(self, state: State, time: int, outputs: list[Number]) -> list[Number]:
+        """Where the formula has no value at a density of 0, its limit from above."""
+        near, depth = self._approached(state)
+        limits = [flat(a) for a in self._outputs(self._evaluated(near, time))]
+        limits = [ZERO if a[1] and size(a) < -depth // _VANISHING else a for a in limits]
+        return [limit if value == NAN else value for value, limit in zip(outputs, limits)]
+
+    def _outputs(self, registers: list[Number]) -> list[Number]:
+        return [registers[one] for one in self.equations.outputs]
+
+    def _evaluated(self, state: State, time: int) -> list[Number]:
+        return self._run(self._code, self._at(time), state)
+
+    def _run(self, code: Code, registers: list[Number], state: Sequence[Number]) -> list[Number]:
+        self.work.spend(self.cost)
+        registers = registers.copy()
+        for register, value in zip(self.equations.states.values(), state):
+            registers[register] = value
+        return execute(code, registers)
+
+    def _at(self, time: int) -> list[Number]:
+        """The registers that do not depend on the state."""
+        setting = self.equations.setting
+        season = time % self.seasons
+        if self.repeats and season in self._by_season:
+            return self._by_season[season]
+        registers = self._of_cell.copy()
+        registers[self.equations.time] = number(season if setting.period else time)
+        for place, (name, register) in enumerate(self.equations.draws.items()):
+            drawn = noise.draw(setting.noise[name], self.seed, self.replicate, place, time)
+            registers[register] = number(drawn)
+        self._by_season[season] = execute(self._code_of_time, registers)
+        return registers
+
+    @cached_property
+    def _by_season(self) -> dict[int, list[Number]]:
+        return {}
+
+    @cached_property
+    def _of_cell(self) -> list[Number]:
+        registers = self.equations.program.registers.copy()
+        for name, register in self.equations.parameters.items():
+            registers[register] = number(self.parameters[name])
+        return execute(self._part(Varies.WITH_CELL), registers)
+
+    def _part(self, varies: Varies) -> Code:
+        return code_of(self.equations.program.part(varies), contrary=self.contrary)
+
+    @cached_property
+    def _code_of_time(self) -> Code:
+        return self._part(Varies.WITH_TIME)
+
+    @cached_property
+    def _code(self) -> Code:
+        return self._part(Varies.WITH_STATE)
+
+    @cached_property
+    def _code_between_jumps(self) -> Code:
+        instructions = self.equations.program.part(Varies.WITH_STATE)
+        return code_of(one for one in instructions if not one.function.jumps)

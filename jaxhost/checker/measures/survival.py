@@ -1,0 +1,77 @@
+"""Which species survive."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from jaxhost.checker.cell import Cell, doubt_about
+from jaxhost.checker.dynamics.runs import Run
+from jaxhost.checker.dynamics.survival import Fate, fate
+from jaxhost.checker.findings import ROUNDING_DECIDES, SLOW, UNDECIDED, Finding, best, judged
+from jaxhost.checker.measures.declaration import Comparison
+from jaxhost.checker.readings import FAILURES, Reading, readings
+
+_UNKNOWN = -1
+_MEANINGS = {_UNKNOWN: "unknown", 0: Fate.DIES.value, 1: Fate.LIVES.value}
+_EXACT_INTEGERS = 2**53
+
+
+def is_whole(run: Run, species: int | slice = slice(None)) -> bool:
+    """Whether it has been a whole number since the start, so that no zero is due to rounding."""
+    values, logs = run.orbit.values[1 : len(run.logs), species], run.logs[1:, species]
+    is_counted = (values % 1 == 0) & (np.abs(values) < _EXACT_INTEGERS)
+    return run.map.jumps and bool((is_counted & ((values != 0) | (logs == -np.inf))).all())
+
+
+def judge(cell: Cell, reading: Reading, species: int, stored: int) -> Finding:
+    name, run = f"survives_{cell.map.names[species]}", reading.run
+    claim, doubt = _MEANINGS.get(stored, str(stored)), reading.doubt
+    if run.failure or cell.stored.get("attractor") in FAILURES:
+        return judged(name, stored == _UNKNOWN, claim, _MEANINGS[_UNKNOWN], doubt)
+    if reading.cycle:
+        found = Fate.DIES if species in reading.cycle.missing else Fate.LIVES
+        return judged(name, claim == found.value, claim, found.value, doubt)
+    found = fate(run, species)
+    if stored == _UNKNOWN:
+        is_plain = found is Fate.DIES and is_whole(run, species) and not doubt_about(run)
+        is_plain = is_plain and not run.values[:, species].any()
+        return judged(name, False, claim, found.value, "" if is_plain else UNDECIDED)
+    if claim == found.value or stored not in _MEANINGS:
+        return judged(name, claim == found.value, claim, found.value)
+    # The window alone may mislead, so what happens later must bear it out.
+    later = fate(cell.longer_run, species)
+    account = f"{found.value}; later {later.value}"
+    if later is Fate.LIVES if stored else later in (Fate.DIES, Fate.DWINDLES):
+        return judged(name, True, claim, account)
+    if stored:
+        is_wrong = found in (Fate.DIES, Fate.DWINDLES) and later is Fate.DIES
+    else:
+        may_recover = cell.map.equations.setting.forcing == "aperiodic" and found is not Fate.LIVES
+        is_wrong = later is Fate.LIVES and not may_recover
+    if reading.is_sampled and (found is not Fate.LIVES or not _is_common(run, species)):
+        doubt = doubt or ROUNDING_DECIDES * (not _is_lost_early(run, species))
+    return judged(name, False, claim, account, doubt or ("" if is_wrong else SLOW))
+
+
+def _is_common(run: Run, species: int) -> bool:
+    """Whether it has no trough so deep that another orbit's could pass for its end."""
+    return bool(np.ptp(run.logs[-run.steps :, species]) < np.log(1e12))
+
+
+def _is_lost_early(run: Run, species: int) -> bool:
+    """Whether it has fallen through every part of the run, as it would on any nearby orbit."""
+    peaks = [part.max() for part in np.array_split(run.logs[:, species], 16)]
+    return not any(later >= earlier > -1e18 for earlier, later in pairwise(peaks))
+
+
+def compare(cell: Cell) -> Iterable[Finding]:
+    return best(
+        judge(cell, reading, species, cell.stored[f"survives_{name}"])
+        for reading in cell.shared(readings)
+        for species, name in enumerate(cell.map.names)
+        if f"survives_{name}" in cell.stored
+    ).values()
+
+
+COMPARISON = Comparison(compare=compare, by_state=("survives",))

@@ -1,0 +1,188 @@
+"""What a result says of its scan, its model and its cells."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxhost.checker.maps import equations
+from jaxhost.checker.maps.equations import Equations, Setting
+from jaxhost.checker.measures import COMPARISONS
+from jaxhost.checker.sample import Index
+from jaxhost.errors import InputError
+from jaxhost.models import lines
+from jaxhost.models.references import Scope
+from jaxhost.store import reading
+from jaxhost.store.layout import COMPUTED
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BY_NAME = ("attractor", "equilibrium_type", "cycle_type", "divergence")
+_CONSULTED = ("equilibrium_overflow", "cycle_overflow")  # read, but not compared
+_ORDER = (
+    "equilibrium",
+    "cycle",
+    "cycle_length",
+    "sample",
+    "exponent",
+    "multiplier",
+    "row",
+    "column",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    result: "xr.Dataset"
+
+    @cached_property
+    def scan(self) -> dict[str, Any]:
+        return reading.scan_of(self.result)
+
+    @cached_property
+    def setting(self) -> Setting:
+        attributes = self.result.attrs
+        environment = json.loads(attributes.get("environment", "{}"))
+        return Setting(
+            states=reading.states_of(self.result),
+            parameters=list(self.scan["parameters"]),
+            populations=bool(attributes["positive"]),
+            forcing=attributes.get("forcing", ""),
+            time=environment.get("time"),
+            period=environment.get("period"),
+            noise=environment.get("noise", {}),
+        )
+
+    @cached_property
+    def fixed(self) -> dict[str, float]:
+        """The parameters that have one value."""
+        given = self.scan["parameters"]
+        return {name: float(value) for name, value in given.items() if not _is_swept(value)}
+
+    def typed_equations(self) -> Equations:
+        """The scan's own, or those that were printed for its model of the catalogue."""
+        model, setting = self.scan["model"], self.setting
+        if isinstance(model, Mapping):
+            texts = model["equations"]
+        else:
+            printed = str(self.result.attrs.get("equations", "")).splitlines()
+            texts = dict(line.partition("' = ")[::2] for line in printed)
+        if sorted(texts) != sorted(setting.states):
+            raise InputError("The result's equations are damaged. Run its scan again.")
+        scope = Scope(
+            states=setting.states,
+            parameters=setting.parameters,
+            draws=sorted(setting.noise),
+            time=setting.time,
+            period=setting.period,
+            fixed=self.fixed,
+        )
+        return equations.typed(setting, lines.read(texts, scope).trees)
+
+    @cached_property
+    def axes(self) -> list[str]:
+        """Those of the scan, whether or not the result has since been sliced."""
+        axes = [name for name, value in self.scan["parameters"].items() if _is_swept(value)]
+        axes += [f"{name}0" for name, value in self.scan["start"].items() if _is_swept(value)]
+        for name in axes:
+            if name not in self.result.variables:
+                raise InputError(
+                    f"This part of a result does not say what {name} is. Select it with its "
+                    "coordinate, not with drop=True or by averaging."
+                )
+        return axes
+
+    @cached_property
+    def dimensions(self) -> list[str]:
+        return list(dict.fromkeys(str(d) for name in self.axes for d in self.result[name].dims))
+
+    def datasets_among(self, dimension: int) -> list[str]:
+        """Those that can be compared, for a map of so many states: they are here, and whole."""
+        run, options = self.scan["run"], self.scan.get("cycles", {})
+        lengths = {
+            "equilibrium": self.scan.get("equilibria", {}).get("capacity"),
+            "cycle": options.get("capacity"),
+            "cycle_length": options.get("max_period"),
+            "sample": run["keep"],
+            **dict.fromkeys(["exponent", "multiplier", "row", "column"], dimension),
+        }
+
+        def is_whole(name: str) -> bool:
+            variable = self.result[name]
+            further = set(map(str, variable.dims)) - set(self.dimensions)
+            expected = str(variable.attrs.get("further_dimensions", "")).split()
+            is_numeric, is_cut = variable.dtype.kind in "iuf", not set(expected) <= further
+            return (
+                is_numeric
+                and not is_cut
+                and all(variable.sizes[d] == lengths.get(d) for d in further)
+            )
+
+        names = (name for one in COMPARISONS for name in one.names(self.setting.states))
+        return [name for name in names if name in self.result.data_vars and is_whole(name)]
+
+    def other_datasets(self, covered: list[str]) -> list[str]:
+        """A table is named once, by the dimension of its rows."""
+        tables = reading.tables_of(self.result)
+        names = (
+            next(iter(tables & set(variable.dims)), str(name))
+            for name, variable in self.result.data_vars.items()
+            if name not in (*covered, COMPUTED)
+        )
+        return list(dict.fromkeys(f"the table of {n} points" if n in tables else n for n in names))
+
+    def _at(self, name: str, index: Index) -> "xr.Variable":
+        return self.result[name].variable.isel(dict(zip(self.dimensions, index)), "ignore")
+
+    def place(self, index: Index) -> dict[str, float]:
+        return {name: float(self._at(name, index).values) for name in self.axes}
+
+    def parameters(self, index: Index) -> dict[str, float]:
+        return self.place(index) | self.fixed
+
+    def start(self, index: Index) -> list[float]:
+        place, given = self.place(index), self.scan["start"]
+        return [
+            place[f"{name}0"] if _is_swept(given[name]) else float(given[name])
+            for name in self.setting.states
+        ]
+
+    def values(self, index: Index, names: list[str]) -> dict[str, Any]:
+        found = {}
+        for name in (*names, *reading.held(self.result, *_CONSULTED)):
+            variable = self._at(name, index).transpose(*_ORDER, ..., missing_dims="ignore")
+            values = variable.values
+            if name in _BY_NAME:
+                meanings = reading.meanings_of(variable) or _MEANINGS[name]
+                named = [meanings.get(code, f"code {code}") for code in values.flat]
+                values = np.array(named, object).reshape(values.shape)
+            found[name] = values[()]
+        return found
+
+
+def _is_swept(value: object) -> bool:
+    return isinstance(value, dict | list)
+
+
+def _numbered(names: str) -> dict[int, str]:
+    return dict(enumerate(names.split()))
+
+
+# The codes of format 1, for a copy that has lost its attributes.
+_TYPES = _numbered(
+    "none stable_node stable_focus saddle unstable_node unstable_focus non_hyperbolic "
+    "not_differentiable"
+)
+_MEANINGS = {
+    "attractor": _numbered(
+        "extinct fixed_point periodic quasiperiodic chaotic unstable_orbit diverged invalid "
+        "unresolved stochastic"
+    ),
+    "equilibrium_type": _TYPES,
+    "cycle_type": _TYPES,
+    "divergence": _numbered("none escape growing_spiral"),
+}
