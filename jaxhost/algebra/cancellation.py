@@ -9,7 +9,7 @@ cancel, and are otherwise added back. Unless the new form is as good at any dist
 picks it at run time, where its error bound is the smaller.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from itertools import combinations
 
 import numpy as np
@@ -43,10 +43,19 @@ _FEW_STATES = 8  # up to here, every set of two or three is tried
 _MOST_EXPONENTS = 64  # further sets, each the states of one exponent
 
 
-def without_cancellation(outputs: Sequence[Node], positive: bool) -> list[Node]:
+def without_cancellation(
+    outputs: Sequence[Node], positive: bool, *, only: Container[Node] | None = None
+) -> list[Node]:
+    """A second pass takes `only` the nodes that hold a quotient which has since been cancelled."""
     nodes = ordered(outputs)
     promising = _promising(nodes, len(outputs), positive)
-    repairs = {absent: _Repair(absent) for sets in promising.values() for absent in sets}
+    if only is not None:
+        promising = {node: sets for node, sets in promising.items() if node in only}
+    repairs = {
+        absent: _Repair(Split(absent, as_rewritten=only is not None))
+        for sets in promising.values()
+        for absent in sets
+    }
     new: dict[Node, Node] = {}
     for node in nodes:
         new[node] = rebuild(node, [new[arg] for arg in node.args])
@@ -60,16 +69,17 @@ def without_cancellation(outputs: Sequence[Node], positive: bool) -> list[Node]:
 class _Repair:
     """Rewrites sums and logarithms about the place where some states are 0."""
 
-    def __init__(self, absent: States) -> None:
-        self.split = Split(absent)
+    def __init__(self, split: Split) -> None:
+        self.split = split
         self.expansion = Expansion(self.split.bases)
         self._may_be_undefined: dict[Node, bool] = {}
 
     def cancels(self, node: Node) -> bool:
         self.split.base(node)
+        args = [self.split.base(arg) if self.split.as_rewritten else arg for arg in node.args]
         if node.op is Op.LOG:
-            return self.expansion.proves_equal(node.args[0], ONE)
-        return self.expansion.proves_equal(*node.args, opposite=node.op is Op.ADD)
+            return self.expansion.proves_equal(args[0], ONE)
+        return self.expansion.proves_equal(*args, opposite=node.op is Op.ADD)
 
     def repaired(self, node: Node, *, cancels: bool) -> Node:
         changes = [self.split.change(arg) for arg in node.args]

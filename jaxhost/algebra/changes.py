@@ -6,7 +6,7 @@ is small. Far from the base it may overflow or cancel, so each change comes with
 
 from typing import NamedTuple
 
-from jaxhost.algebra.graph import CONDITIONS, ZERO, Node, apply, ordered, rebuild
+from jaxhost.algebra.graph import CONDITIONS, ZERO, Node, apply, guarded, ordered, rebuild
 from jaxhost.algebra.operations import Op
 
 
@@ -21,8 +21,11 @@ _NO_CHANGE = Change(value=ZERO, bound=ZERO, is_direct=True, keeps_digits=False)
 
 
 class Split:
-    def __init__(self, absent: frozenset[int]) -> None:
-        self.absent = absent
+    """A guard counts as its written form. With `as_rewritten` it counts as the other, for where
+    the written form is 0/0."""
+
+    def __init__(self, absent: frozenset[int], *, as_rewritten: bool = False) -> None:
+        self.absent, self.as_rewritten = absent, as_rewritten
         self.bases: dict[Node, Node] = {}
         self._changes: dict[Node, Change] = {}
 
@@ -47,7 +50,7 @@ class Split:
         if node.op in (Op.DIV, Op.POW) and bases[0] is ZERO:
             return ZERO
         if node.is_guard:
-            return ZERO if bases[1] is ZERO else bases[2]
+            return bases[1] if bases[1] is ZERO or self.as_rewritten else bases[2]
         return rebuild(node, bases)
 
     def _change(self, node: Node) -> Change:
@@ -57,6 +60,14 @@ class Split:
         if base is ZERO:
             return Change(value=node, bound=_size(node), is_direct=True, keeps_digits=True)
         changes = [self._changes[arg] for arg in node.args]
+        if node.is_guard and self.as_rewritten:
+            condition, inner, plain = node.args[0], changes[1], node.args[2] - base
+            return Change(
+                value=guarded(condition, inner.value, plain),
+                bound=guarded(condition, inner.bound, _size(plain) + _size(base)),
+                is_direct=False,
+                keeps_digits=inner.keeps_digits,
+            )
         if node.is_guard:
             return changes[2]
         moving = [change for change in changes if change.value is not ZERO]

@@ -84,6 +84,11 @@ def _is_zero(node: Node) -> Node:
     return apply(Op.EQ, node, 0)
 
 
+def _nothing(node: Node) -> Node:
+    """0, or NaN if the node has no finite value. `apply` would simplify that away."""
+    return intern(Op.MUL, (node, ZERO))
+
+
 def _on_grid(exponent: Node) -> Node:
     return apply(Op.FLOOR, exponent * _ORDER_GRID + 0.5) * (1 / _ORDER_GRID)
 
@@ -91,7 +96,7 @@ def _on_grid(exponent: Node) -> Node:
 def _term(coefficient: Node, order: Node, scale: Node = ZERO) -> Term:
     if order is ZERO and scale is ZERO:
         return plain(coefficient)
-    nothing = coefficient - coefficient  # NaN if the coefficient has no value
+    nothing = _nothing(coefficient)
     infinite = _select(apply(Op.LT, coefficient, 0), -math.inf, math.inf) + nothing
     finite = _select(apply(Op.LT, order, 0), infinite, coefficient * apply(Op.EXP, scale))
     limit = _select(apply(Op.OR, _is_zero(coefficient), apply(Op.LT, 0, order)), nothing, finite)
@@ -124,8 +129,8 @@ def _sum(a: Term, b: Term) -> Term:
         return apply(Op.AND, first, apply(Op.NE, one.coefficient, 0))
 
     a_leads, b_leads = leads(a, b), leads(b, a)
-    left = _select(a_leads, a.coefficient, a.coefficient - a.coefficient)
-    right = _select(b_leads, b.coefficient, b.coefficient - b.coefficient)
+    left = _select(a_leads, a.coefficient, _nothing(a.coefficient))
+    right = _select(b_leads, b.coefficient, _nothing(b.coefficient))
     scale = ZERO
     if a.scale is not ZERO or b.scale is not ZERO:
         scales = _select(a_leads, a.scale, _NO_SCALE), _select(b_leads, b.scale, _NO_SCALE)

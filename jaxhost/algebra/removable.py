@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.algebra.absence import known_values
+from jaxhost.algebra.cancellation import without_cancellation
 from jaxhost.algebra.expansion import Expansion
 from jaxhost.algebra.graph import ONE, ZERO, Node, apply, guarded, ordered, rebuild
 from jaxhost.algebra.operations import Op
@@ -42,7 +43,9 @@ def without_removable_zeros(outputs: Sequence[Node]) -> list[Node]:
         new[node] = rebuild(node, [new[arg] for arg in node.args])
         if new[node].op in (Op.MUL, Op.DIV) and node.states:
             new[node] = _cancelled(new[node], everyone)
-    return [new[node] for node in outputs]
+    # 1 - (1 - exp(-P))/P is only now seen to cancel.
+    changed = {node for old, node in new.items() if node is not old}
+    return without_cancellation([new[node] for node in outputs], positive=True, only=changed)
 
 
 def _factors(node: Node) -> _Factors:

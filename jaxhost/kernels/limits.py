@@ -18,7 +18,7 @@ from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.kernels.floats import FLOATS, LN2, shifted
 from jaxhost.kernels.loops import any_lane, as_long_as, when
-from jaxhost.kernels.wide import Wide, normal, to_float
+from jaxhost.kernels.wide import THRIFTY, Wide, normal, to_float, widened
 
 Numbers = Any  # a vector in the arithmetic at hand: an `Array`, or a `Wide` of two
 
@@ -108,13 +108,15 @@ class Limits:
     def _numbers(self, floats: Array | np.ndarray) -> Numbers:
         return normal(floats) if self._is_wide else jnp.asarray(floats)
 
-    def _evaluated(self, program: Program, *vectors: Numbers) -> Numbers:
-        if self._is_wide and self.map.hazards.is_opaque:  # it sees only floats in any case
-            bound = {node: _as_float(value) for node, value in self.bound.items()}
-            point = jnp.unstack(jnp.concatenate([to_float(vector) for vector in vectors]))
-            return normal(stacked(program.evaluated(bound, point, _DOUBLES)))
-        leaves = [number for vector in vectors for number in unstacked(vector)]
-        return stacked(program.evaluated(self.bound, leaves, self.arithmetic))
+    def _evaluated(self, program: Program, orders: Array, *vectors: Numbers) -> Numbers:
+        leaves = [number for vector in (orders, *vectors) for number in unstacked(vector)]
+        if not self._is_wide:
+            return stacked(program.evaluated(self.bound, leaves, self.arithmetic))
+        bound = {node: value for node, value in self.bound.items() if node.op is not Op.CONST}
+        if self.map.hazards.is_opaque:  # it sees only floats in any case
+            bound = {node: _as_float(value) for node, value in bound.items()}
+            return normal(stacked(program.evaluated(bound, [*map(_as_float, leaves)], _DOUBLES)))
+        return stacked([*map(widened, program.evaluated(bound, leaves, THRIFTY))])
 
     def holds(self, condition: Node, values: dict[Node, Any]) -> Array:
         """`values` are those of the map's own nodes."""
@@ -158,7 +160,7 @@ class Limits:
         orders = jnp.where(self._missing, jnp.where(arrive, 1.0, ABSENT), 0.0)
         limit = limit_of(pushed(self.map, Form.ONE_SIDED), self.map.dimension, self._scaled)
         coefficients = self._coefficients(moves, sizes)
-        return self._evaluated(limit, self._numbers(orders), coefficients, tangent)
+        return self._evaluated(limit, orders, coefficients, tangent)
 
     def _from_all_sides(self, program: Program, wanted: Array) -> Numbers:
         size, missing = self.map.dimension, self._missing
@@ -167,7 +169,7 @@ class Limits:
 
         def along(axis: Array | float) -> Numbers:
             orders = orders_along(jnp, missing, axis)
-            return self._evaluated(limit, self._numbers(orders), coefficients)
+            return self._evaluated(limit, orders, coefficients)
 
         if not self.map.hazards.depend_on_direction:
             return along(-1.0)
@@ -200,7 +202,7 @@ class Limits:
         orders = jnp.where(there, rare.orders, jnp.where(self._missing, ABSENT, 0.0))
         moves = exponentials(jnp.where(there, logs + jnp.log(rare.orders), -jnp.inf))
         coefficients = self._coefficients(there, exponentials(logs))
-        leaves = self._numbers(orders), self._numbers(orders), coefficients, moves
+        leaves = jnp.concatenate([orders, orders]), coefficients, moves
         rows = self._evaluated(_growth(self.map, self._scaled), *leaves)
         images, moves, scales, powers = (
             rows_of(rows, slice(part * size, (part + 1) * size)) for part in range(4)

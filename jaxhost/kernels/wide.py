@@ -5,7 +5,7 @@ A number is mantissa * 2**exponent, both float64, so it keeps 53 bits at 1e-1000
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -186,4 +186,38 @@ WIDE: Arithmetic = {
     **{op: _in_floats(FLOATS[op]) for op in (Op.COS, Op.COSH, Op.ACOS, Op.FLOOR)},
     **{op: _comparison(op) for op in (Op.LT, Op.LE, Op.EQ, Op.NE)},
     **{op: FLOATS[op] for op in (Op.AND, Op.OR, Op.NOT)},
+}
+
+_COMPARISONS = (Op.LT, Op.LE, Op.EQ, Op.NE)
+_CLOSED_ON_TALLIES = (*_COMPARISONS, Op.ADD, Op.SUB, Op.NEG, Op.MUL, Op.MAX, Op.SELECT)
+
+
+def widened(x: Wide | ArrayLike) -> Wide:
+    if isinstance(x, Wide):
+        return x
+    return _constant(float(x)) if isinstance(x, float) else normal(x)
+
+
+def _thrifty(op: Op) -> Callable[..., Any]:
+    def apply(*operands: Any) -> Any:
+        conditions = operands[:1] if op is Op.SELECT else ()
+        numbers = operands[len(conditions) :]
+        floats = [x for x in numbers if not isinstance(x, Wide)]
+        if len(floats) == len(numbers) and op in _CLOSED_ON_TALLIES:
+            return FLOATS[op](*operands)
+        if op in _COMPARISONS and any(isinstance(x, float) and x == 0 for x in floats):
+            return FLOATS[op](*(x.mantissa if isinstance(x, Wide) else x for x in numbers))
+        if op is Op.FLOOR:
+            return jnp.floor(to_float(widened(*numbers)))
+        return WIDE[op](*conditions, *map(widened, numbers))
+
+    return apply
+
+
+# The same results with far less code, where many numbers are plain floats that stay near 1, as the
+# orders of rare populations do. `widened` makes a wide number of any result.
+THRIFTY: Arithmetic = {
+    **{op: _thrifty(Op(op)) for op in WIDE},
+    **{op: FLOATS[op] for op in (Op.AND, Op.OR, Op.NOT)},
+    Op.CONST: np.float64,
 }
