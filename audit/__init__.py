@@ -1,0 +1,1 @@
+"""`make audit`: scan generated models, and have `jaxhost.check` compute them again."""
