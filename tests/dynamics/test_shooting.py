@@ -91,6 +91,28 @@ def test_a_stage_that_is_empty_for_part_of_the_year():
     np.testing.assert_allclose([point, multipliers], [[2, 0], [1 / 3, 0]], atol=1e-12)
 
 
+def test_a_seasonal_proof_alone_finds_the_years_that_the_search_leaves_out():
+    """A narrow dip in one season hides two years, whose multiplier is that season's slope."""
+    model = seasons(
+        3, False, x="x + (mod(t, 3) - 1) + (mod(t, 3) == 1)*(1 - 2*exp(-((x - c)/1e-6)^2))"
+    )
+    box = {"box": {"x": [-5, 5]}}
+    plain = jaxhost.scan(model, {"c": 0.7317}, measure="equilibria", equilibria=box)
+    box["certify"] = True
+    result = jaxhost.scan(model, {"c": 0.7317}, measure="equilibria", equilibria=box)
+    assert plain.equilibrium_count == 0 and result.equilibrium_complete == 1
+    offsets = np.sqrt(np.log(2)) * np.array([-1, 1])
+    np.testing.assert_allclose((listed(result) - 1.7317) / 1e-6, offsets, rtol=1e-6)
+    slopes = listed(result, "equilibrium_multiplier_real")[:, 0]
+    np.testing.assert_allclose(slopes, 1 + 2e6 * offsets, rtol=1e-6)
+
+
+def test_a_fold_of_years_is_located_to_all_its_digits():
+    model = seasons(2, False, x="x + where(mod(t, 2) == 0, 0.5, (x - 0.8)^2 - 0.5)")
+    ((point, kind, _),) = equilibria(model)
+    assert kind == "non_hyperbolic" and point == pytest.approx([0.3], abs=1e-12)
+
+
 def test_a_period_that_is_too_long_is_refused():
     with pytest.raises(jaxhost.InputError, match="at most 366 steps"):
         jaxhost.scan(seasons(400, x=RICKER), {"r": 1, "a": 0, "P": 400}, measure="cycles")

@@ -56,6 +56,15 @@ def _narrowed(interval: Interval, other: Interval, holds: Array) -> Interval:
     )
 
 
+def _compounded(so_far: Interval, rate: Interval) -> Interval:
+    """A rate with a pole, as in x*(a + b/x), can bring back a state that has fallen to 0."""
+    product, unknown = _mul(so_far, rate), rate.partial & so_far.holds(0)
+    return product._replace(
+        low=jnp.where(unknown, -jnp.inf, product.low),
+        high=jnp.where(unknown, jnp.inf, product.high),
+    )
+
+
 class _Year(NamedTuple):
     """So far."""
 
@@ -93,6 +102,7 @@ class _Seasonal(Enclosures):
             continuous = now.whole.continuous & one.continuous
             inside = _narrowed(states, now.middle, continuous)
             point = Box(low=inside.low, high=inside.high).middle
+            continuous &= jnp.isfinite(point).all()
             value = self._images(bound, point, one.pieces)
             slopes = _product(one.slopes, now.whole.slopes)
             middle = _mean_value(value, one.slopes, inside, point)
@@ -103,7 +113,7 @@ class _Seasonal(Enclosures):
                 images=_narrowed(images, _mean_value(middle, slopes, first, centre), continuous),
                 slopes=slopes,
                 per_capita=[
-                    None if rate is None else _mul(rate, so_far)
+                    None if rate is None else _compounded(so_far, rate)
                     for rate, so_far in zip(one.per_capita, now.whole.per_capita)
                 ],
                 continuous=continuous,
