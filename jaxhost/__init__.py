@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxhost.explorer.window import explore
     from jaxhost.models.catalogue import with_allee
     from jaxhost.store.loading import load
+    from jaxhost.store.saving import save
     from jaxhost.verification import check
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "model",
     "plot",
     "run",
+    "save",
     "scan",
     "with_allee",
 ]
@@ -36,6 +38,7 @@ _HOMES = {
     "explore": "explorer.window",
     "with_allee": "models.catalogue",
     "load": "store.loading",
+    "save": "store.saving",
     "check": "verification",
 }
 

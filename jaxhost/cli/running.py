@@ -67,8 +67,7 @@ def run(
         stack.enter_context(keeping_kernels())
         limits.spare_address_space()
         gc.disable()  # all that importing JAX makes lasts, so searching it for garbage is wasted
-        from jaxhost.engine import cluster, estimate, progress, requests
-        from jaxhost.measures.summary import overflow_warnings
+        from jaxhost.engine import cluster, diagnosis, estimate, progress, requests
         from jaxhost.store import hdf5
 
         gc.freeze()
@@ -78,6 +77,8 @@ def run(
         requests.check_not_source(path, out)
         client = stack.enter_context(cluster.connected(scheduler)) if scheduler else None
         observer = stack.enter_context(progress.observing(shown=True))
+        for message in scan.warnings:
+            observer.note(f"Warning: {message}")
         execution = requests.prepare(scan, device, threads, client, observer)
         if dry_run:
             print(printable(execution.summary), flush=True)
@@ -91,5 +92,5 @@ def run(
             return
         execution.into_file(out, overwrite)
         with hdf5.reading(out) as file:
-            for message in overflow_warnings(file):
+            for message in diagnosis.warnings_about(execution.plan.scan, file):
                 observer.note(f"Warning: {message}")
