@@ -2,7 +2,6 @@
 
 from jaxhost.spec.scan import Scan
 
-LONGEST_COMPOSED = 64  # steps in a period that are written out as one map
 LONGEST_SOLVED = 366  # steps in a period that are solved for together: the days of a year
 _INSTEAD = 'Use "attractor", "spectrum", "orbit" or "persistence"'
 
@@ -23,16 +22,6 @@ def unless_it_repeats(scan: Scan) -> str | None:
             f"{_INSTEAD}, or give the model its period if it has one."
         )
     return None
-
-
-def unless_autonomous_over_a_period(scan: Scan) -> str | None:
-    """For what is computed on `Map.autonomous`."""
-    if scan.map.period > LONGEST_COMPOSED:
-        return (
-            "works on the map over one period, which is written out for at most "
-            f"{LONGEST_COMPOSED} steps, not {scan.map.period}. {_INSTEAD}, or take longer steps."
-        )
-    return unless_it_repeats(scan)
 
 
 def unless_solvable_by_season(scan: Scan) -> str | None:

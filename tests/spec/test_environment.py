@@ -69,7 +69,7 @@ def test_equations_that_repeat_are_accepted_for_a_run_of_any_length(text):
             "equilibria cycles portrait bifurcations basins",
             "never repeat",
         ),
-        (typed(x="x") | TIME | {"period": 365}, "equilibria bifurcations", "at most 64"),
+        (typed(x="x") | TIME | {"period": 400}, "equilibria bifurcations", "at most 366"),
         (typed(x="x") | TIME | {"period": 2}, "rotation", "turns with the forcing"),
         (typed(x="x[t-1]"), "portrait", "with a delay"),
         (typed(x="x"), "persistence", "positive = true"),

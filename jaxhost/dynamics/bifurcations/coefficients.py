@@ -28,9 +28,9 @@ def local(family: Family, cycles: Cycles) -> Local:
     if cycles.invaders.any():
         reach = matrices.reachable(matrices.product(turn.across))
         acting = cycles.present[:, 0] | (reach & cycles.invaders[:, None]).any(2)
-        matrix = matrices.block(matrices.product(np.nan_to_num(turn.slopes)), acting)
+        matrix = matrices.block(matrices.product(turn.slopes), acting)
     return Local(
-        map=family.plane.map,
+        seasons=family.plane.seasons,
         states=turn.states,
         parameters=turn.parameters,
         scale=turn.scales[:, 0],
@@ -65,7 +65,11 @@ def leading(condition: Condition, cycles: Cycles) -> Estimate:
                 return normal_forms.quadratic(near, cycles.invaders)
         return normal_forms.quadratic(near)
 
-    return estimate(condition.family, cycles, of)
+    found = estimate(condition.family, cycles, of)
+    if condition.singularity != Singularity.INVASION:
+        return found
+    # A power of the invader between 1 and 2 outweighs any square, so its sign is sure.
+    return found._replace(noise=np.where(np.isinf(found.value), 0, found.noise))
 
 
 def cubic(family: Family, cycles: Cycles) -> Estimate:

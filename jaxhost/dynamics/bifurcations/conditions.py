@@ -165,7 +165,7 @@ class Condition:
                 matrix, acting = matrices.product(slopes), cycles.present[:, 0]
         left, values, right = matrices.singular(matrix - multiplier * np.eye(family.dimension))
         adjoints = carried_back(slopes, (left[:, 0] * acting)[:, None])
-        vectors = carried(slopes, (right[:, 0] * acting)[:, None], family.period)
+        vectors = carried(slopes, (right[:, 0] * acting)[:, None], family.steps)
         gradients = family.bend(turn, adjoints, vectors)
         return _Tests(values=values[:, :1], gradients=gradients, versine=cycles.versine)
 
@@ -196,7 +196,7 @@ def _pair_on_circle(family: Family, cycles: Cycles, turn: Turn) -> _Tests:
     lefts, sizes, rights = (part[:, -2:] for part in matrices.singular(by_entry))
     acting = cycles.present[:, :1]
     adjoints = carried_back(turn.within, lefts * sizes[..., None] * acting)
-    gradients = family.bend(turn, adjoints, carried(turn.within, rights * acting, family.period))
+    gradients = family.bend(turn, adjoints, carried(turn.within, rights * acting, family.steps))
     return _Tests(
         values=pair.prod(1, keepdims=True).real - 1,
         gradients=gradients.sum(1, keepdims=True),
@@ -233,7 +233,7 @@ def is_clear_of_collapse(condition: Condition, cycles: Cycles, *walls: np.ndarra
         lanes = np.flatnonzero(~clear & (family.lagged(cycles, lag) == separation))
         close = cycles.at(lanes)
         coordinates = family.coordinates(close.unknowns)
-        outwards = family.shortest(coordinates - np.roll(coordinates, lag, 1), close)
+        outwards = family.shortest(coordinates - family.delayed(coordinates, lag), close)
         clear[lanes] = True
         for swelling in DETECTING.swellings:
             guesses = close.moved(family.vector(swelling * outwards))

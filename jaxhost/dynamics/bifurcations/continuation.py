@@ -150,7 +150,7 @@ def _longest_step(family: Family, now: Cycles) -> np.ndarray:
         (allowed / np.abs(speeds)).min((1, 2)),
     ]
     for lag in family.shorter_periods:  # past a collapse the path would only retrace itself
-        closing = np.abs(np.roll(speeds, lag, 1) - speeds).max((1, 2))
+        closing = np.abs(family.delayed(speeds, lag) - speeds).max((1, 2))
         limits.append(STEPPING.towards_collapse * family.lagged(now, lag) / closing)
     return np.min(limits, axis=0)
 

@@ -1,20 +1,17 @@
 """The cycles of one period, and the equations that close them. An equilibrium has period 1.
 
 Every point of a cycle is an unknown (multiple shooting), so a very unstable cycle is followed as
-surely as a stable one, and each of its points is accurate.
+surely as a stable one, and each of its points is accurate. With seasons, `period` counts whole
+periods of the map, and a step of the cycle is one of the segments of `seasons.py`.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.algebra import graph
-from jaxhost.algebra.derivatives import directional, jacobian
-from jaxhost.algebra.graph import Program
-from jaxhost.algebra.map import Map
 from jaxhost.dynamics.bifurcations import matrices
 from jaxhost.dynamics.bifurcations.plane import Chart, Plane
 from jaxhost.dynamics.bifurcations.tolerances import SOLVING, STEPPING, blurred
@@ -26,7 +23,7 @@ class Cycles(NamedTuple):
     """Cycles of one period, a row for each. On paths, the rows of each path are in order."""
 
     unknowns: np.ndarray  # every point's weighted coordinates, then the parameters' fractions
-    present: np.ndarray  # (lanes, period, state); a life stage may be empty at some steps only
+    present: np.ndarray  # (lanes, steps, state); a life stage may be empty at some steps only
     tangent: np.ndarray  # of the path, of length 1
     path: np.ndarray  # the number of the path that it is on
     line: np.ndarray  # which line across two parameters it must stay on, or NO_LINE
@@ -58,16 +55,16 @@ def joined(parts: Sequence[Cycles]) -> Cycles:
 class Turn(NamedTuple):
     """Once round each cycle. Derivatives are of coordinates, so they are free of units."""
 
-    states: np.ndarray  # (lanes, period, state)
+    states: np.ndarray  # (lanes, steps, state)
     scales: np.ndarray  # what a unit of each coordinate is worth there
     present: np.ndarray
     parameters: np.ndarray  # a column for each lane
     rates: np.ndarray  # (lanes, swept): each swept parameter's change across the window
     gaps: np.ndarray  # by how much each step misses the next point; NaN if it leaves the face
     gains: np.ndarray  # the slope of that, by the step's result
-    slopes: np.ndarray  # (lanes, period, state, state): each step's Jacobian
+    slopes: np.ndarray  # (lanes, steps, state, state): each step's Jacobian
     within: np.ndarray  # the same among the species present, and 0 elsewhere
-    drifts: np.ndarray  # (lanes, period, state, swept): each step's change with the fractions
+    drifts: np.ndarray  # (lanes, steps, state, swept): each step's change with the fractions
 
     @property
     def across(self) -> np.ndarray:
@@ -85,7 +82,7 @@ def carried(slopes: np.ndarray, vectors: np.ndarray, steps: int) -> np.ndarray:
     """Vectors (lanes, count, state) at each step from the first: (lanes, count, steps, state)."""
     seen = [vectors]
     for step in range(steps - 1):
-        seen.append(seen[-1] @ slopes[:, step % slopes.shape[1]].mT)
+        seen.append(matrices.times(seen[-1], slopes[:, step % slopes.shape[1]].mT))
     return np.stack(seen, axis=2)
 
 
@@ -93,23 +90,8 @@ def carried_back(slopes: np.ndarray, adjoints: np.ndarray) -> np.ndarray:
     """From adjoints at the end of the last step, those at the end of each step."""
     seen = [adjoints]
     for step in range(slopes.shape[1] - 1, 0, -1):
-        seen.append(seen[-1] @ slopes[:, step])
+        seen.append(matrices.times(seen[-1], slopes[:, step]))
     return np.stack(seen[::-1], axis=2)
-
-
-@lru_cache(maxsize=16)
-def _slopes(map: Map, swept: tuple[int, ...]) -> Program:
-    """The next state, then its derivatives by the states and the swept parameters, by rows."""
-    leaves = [*map.leaves, *(graph.parameter(index) for index in swept)]
-    return Program([*map.outputs, *jacobian(map.outputs, leaves)])
-
-
-@lru_cache(maxsize=16)
-def _bends(map: Map, swept: tuple[int, ...]) -> Program:
-    """How those derivatives change along a direction, which is given as further states."""
-    leaves = [*map.leaves, *(graph.parameter(index) for index in swept)]
-    direction = {leaf: graph.state(map.dimension + index) for index, leaf in enumerate(leaves)}
-    return Program(directional(_slopes(map, swept).outputs[map.dimension :], direction))
 
 
 @dataclass(frozen=True)
@@ -128,9 +110,18 @@ class Family:
         return self.plane.map.dimension
 
     @property
+    def segments(self) -> int:
+        """The steps in one period of the map."""
+        return self.plane.seasons.segments
+
+    @property
+    def steps(self) -> int:
+        return self.period * self.segments
+
+    @property
     def size(self) -> int:
         """How many of the unknowns are states."""
-        return self.period * self.dimension
+        return self.steps * self.dimension
 
     @property
     def axes(self) -> int:
@@ -143,7 +134,7 @@ class Family:
 
     @cached_property
     def weight(self) -> float:
-        return STEPPING.state_weight * self.magnification / np.sqrt(self.period)
+        return STEPPING.state_weight * self.magnification / np.sqrt(self.steps)
 
     @cached_property
     def natural(self) -> np.ndarray:
@@ -181,12 +172,12 @@ class Family:
     def through(
         self, states: np.ndarray, fractions: np.ndarray, line: np.ndarray | int = NO_LINE
     ) -> Cycles:
-        """From states of shape (lanes, period, state)."""
+        """From states of shape (lanes, steps, state)."""
         coordinates, present = self.chart.coordinates(states), self.plane.present(states)
         return self.cycles(coordinates, fractions, present, line)
 
     def none(self) -> Cycles:
-        return self.through(np.empty((0, self.period, self.dimension)), np.empty((0, self.axes)))
+        return self.through(np.empty((0, self.steps, self.dimension)), np.empty((0, self.axes)))
 
     def vector(self, coordinates: np.ndarray, fractions: np.ndarray | None = None) -> np.ndarray:
         """Unknowns, or a move of them, from their two parts."""
@@ -195,7 +186,7 @@ class Family:
         return np.hstack([self.weight * coordinates.reshape(-1, self.size), fractions])
 
     def coordinates(self, vector: np.ndarray) -> np.ndarray:
-        shape = (*vector.shape[:-1], self.period, self.dimension)
+        shape = (*vector.shape[:-1], self.steps, self.dimension)
         return vector[..., : self.size].reshape(shape) / self.weight
 
     def fractions(self, vector: np.ndarray) -> np.ndarray:
@@ -219,10 +210,14 @@ class Family:
         unit = self.chart.unit
         return self.plane.shortest(moves * unit, self.fractions(cycles.unknowns)) / unit
 
-    def rotated(self, cycles: Cycles, steps: np.ndarray | int) -> Cycles:
-        """The same cycles, begun `steps` later."""
-        order = np.arange(self.period) + np.broadcast_to(steps, cycles.lanes)[:, None]
-        order = (order % self.period)[..., None]
+    def delayed(self, values: np.ndarray, lag: int) -> np.ndarray:
+        """For each step, the value `lag` periods of the map before."""
+        return np.roll(values, lag * self.segments, 1)
+
+    def rotated(self, cycles: Cycles, lag: np.ndarray | int) -> Cycles:
+        """The same cycles, begun `lag` periods of the map later."""
+        order = np.arange(self.steps) + np.broadcast_to(lag * self.segments, cycles.lanes)[:, None]
+        order = (order % self.steps)[..., None]
 
         def turned(vector: np.ndarray) -> np.ndarray:
             coordinates = np.take_along_axis(self.coordinates(vector), order, 1)
@@ -235,10 +230,10 @@ class Family:
         )
 
     def lagged(self, cycles: Cycles, lag: int) -> np.ndarray:
-        """How far each cycle is from repeating after `lag` steps."""
+        """How far each cycle is from repeating after `lag` periods of the map."""
         coordinates = self.coordinates(cycles.unknowns)
-        moves = self.shortest(np.roll(coordinates, lag, 1) - coordinates, cycles)
-        same_species = np.roll(cycles.present, lag, 1) == cycles.present
+        moves = self.shortest(self.delayed(coordinates, lag) - coordinates, cycles)
+        same_species = self.delayed(cycles.present, lag) == cycles.present
         return np.where(same_species, np.abs(moves), np.inf).max((1, 2))
 
     def separation(self, cycles: Cycles) -> np.ndarray:
@@ -246,23 +241,18 @@ class Family:
         gaps = [self.lagged(cycles, lag) for lag in self.shorter_periods]
         return np.min([np.full(cycles.lanes, np.inf), *gaps], axis=0)
 
-    @property
-    def _swept(self) -> tuple[int, ...]:
-        return tuple(sweep.parameter for sweep in self.plane.sweeps)
-
     def turn(self, cycles: Cycles) -> Turn:
         plane, size, shape = self.plane, self.dimension, cycles.present.shape
         fractions, states = self.fractions(cycles.unknowns), self.states(cycles)
         parameters, rates = plane.parameters(fractions), plane.rates(fractions)
-        rows = plane.map.with_limits(
-            _slopes(plane.map, self._swept),
+        images, derivatives = plane.seasons.linearised(
             np.ascontiguousarray(states.reshape(-1, size).T),
-            np.repeat(parameters, self.period, axis=1),
-        ).T
-        images = rows[:, :size].reshape(shape)
+            np.repeat(parameters, self.steps, axis=1),
+        )
+        images = images.T.reshape(shape)
         scales, arrives = self.chart.scales(states), following(cycles.present)
         targets, after = following(states), following(scales)
-        derivatives = rows[:, size:].reshape(*shape, size + self.axes) / after[..., None]
+        derivatives = derivatives.reshape(*shape, size + self.axes) / after[..., None]
         gaps, gains = plane.shortest(images - targets, fractions) / after, np.ones(shape)
         if plane.map.positive:
             per_head = plane.populations & arrives
@@ -285,11 +275,11 @@ class Family:
 
     def closure(self, turn: Turn, gains: np.ndarray | float) -> np.ndarray:
         """The slope of the gaps by the unknowns: (lanes, size, size + axes)."""
-        lanes, steps = len(turn.states), np.arange(self.period)
+        lanes, steps = len(turn.states), np.arange(self.steps)
         gains = np.asarray(gains)[..., None]
-        blocks = np.zeros((lanes, self.period, self.dimension, self.period, self.dimension))
+        blocks = np.zeros((lanes, self.steps, self.dimension, self.steps, self.dimension))
         blocks[:, steps, :, steps] = (turn.within * gains).swapaxes(0, 1)
-        blocks[:, steps, :, (steps + 1) % self.period] -= np.eye(self.dimension)
+        blocks[:, steps, :, (steps + 1) % self.steps] -= np.eye(self.dimension)
         by_states = blocks.reshape(lanes, self.size, self.size) / self.weight
         by_fractions = (turn.drifts * gains).reshape(lanes, self.size, self.axes)
         return np.concatenate([by_states, by_fractions], axis=2)
@@ -299,7 +289,7 @@ class Family:
     ) -> np.ndarray:
         """The exact gradient, by the unknowns, of adjoint . (slope vector + drift shift).
 
-        That is summed over the steps. Adjoints and vectors have shape (lanes, count, period,
+        That is summed over the steps. Adjoints and vectors have shape (lanes, count, steps,
         state), shifts (lanes, count, swept), and the result (lanes, count, unknowns).
         """
         size, shape = self.dimension, vectors.shape
@@ -307,11 +297,10 @@ class Family:
         point[..., :size] = turn.states[:, None]
         point[..., size : 2 * size] = vectors * turn.scales[:, None]
         point[..., 2 * size :] = (shifts * turn.rates[:, None])[:, :, None]
-        rows = self.plane.map.with_limits(
-            _bends(self.plane.map, self._swept),
+        rows = self.plane.seasons.second_derivatives(
             np.ascontiguousarray(point.reshape(-1, point.shape[-1]).T),
-            np.repeat(turn.parameters, shape[1] * self.period, axis=1),
-        ).T.reshape(*shape, size + self.axes)
+            np.repeat(turn.parameters, shape[1] * self.steps, axis=1),
+        ).reshape(*shape, size + self.axes)
         weights = (adjoints / following(turn.scales)[:, None])[..., None]
         terms = np.where(weights == 0, 0, weights * rows).sum(3)
         by_states = np.where(turn.present[:, None], terms[..., :size] * turn.scales[:, None], 0)

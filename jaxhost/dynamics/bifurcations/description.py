@@ -8,7 +8,7 @@ from jaxhost.dynamics.bifurcations import coefficients, matrices, pairs, paths, 
 from jaxhost.dynamics.bifurcations.coefficients import Estimate
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, carried, joined, radius
-from jaxhost.dynamics.bifurcations.kinds import Criticality, Kind
+from jaxhost.dynamics.bifurcations.kinds import Attracting, Criticality, Kind
 from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, slowed, split
 
 SINGLE = -1  # in place of a curve's number
@@ -45,17 +45,17 @@ def no_points(family: Family) -> Points:
 def least_first(family: Family, cycles: Cycles) -> Cycles:
     """Begun at the point with the least first state; of equals, the least second; and so on."""
     states = family.chart.coordinates(family.states(cycles))
-    states = np.where(cycles.present, states, -np.inf)
+    states = np.where(cycles.present, states, -np.inf)[:, :: family.segments]
     least = np.ones((cycles.lanes, family.period), bool)
     for index in range(family.dimension):
         values = np.where(least, states[..., index], np.inf)
         least &= values <= values.min(1, keepdims=True) + DETECTING.same_point
-    steps = least.argmax(1)
-    rotated = family.rotated(cycles, steps)
+    lag = least.argmax(1)
+    rotated = family.rotated(cycles, lag)
     if cycles.invaders.any():  # their stages take turns too
         links = 1.0 * (family.turn(cycles).across != 0)
-        stages = carried(links, 1.0 * cycles.invaders[:, None], family.period)[:, 0] > 0
-        rotated = rotated._replace(invaders=stages[np.arange(cycles.lanes), steps])
+        stages = carried(links, 1.0 * cycles.invaders[:, None], family.steps)[:, 0] > 0
+        rotated = rotated._replace(invaders=stages[np.arange(cycles.lanes), lag * family.segments])
     return rotated
 
 
@@ -64,6 +64,11 @@ def _in_window(family: Family, cycles: Cycles) -> np.ndarray:
     fractions = family.fractions(cycles.unknowns)
     on_edge = np.abs(fractions - 0.5) > 0.5 - SOLVING.edge_rounding
     return np.where(on_edge, fractions > 0.5, fractions)
+
+
+def _attracting(radii: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    known = np.where(radii < 1 + slack, Attracting.YES, Attracting.NO)
+    return np.where(np.isnan(radii), Attracting.UNKNOWN, known)
 
 
 def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
@@ -77,7 +82,7 @@ def plain(family: Family, cycles: Cycles, kinds: np.ndarray) -> Points:
         state=family.chart.tidied(turn.states[:, 0]),
         coefficient=np.full(cycles.lanes, np.nan),
         criticality=np.full(cycles.lanes, Criticality.NONE),
-        attracting=radius(turn) < 1 + split(DETECTING.on_circle, family.tempo(cycles)),
+        attracting=_attracting(radius(turn), split(DETECTING.on_circle, family.tempo(cycles))),
     )
 
 
@@ -140,7 +145,7 @@ def _on_continuum(condition: Condition, cycles: Cycles, direction: np.ndarray) -
     if condition.singularity == Singularity.INVASION:
         sides = [[switching.with_invaders(family, cycles, far) for far in DETECTING.continuum]]
     else:
-        mode = carried(family.turn(cycles).within, direction[:, None], family.period)[:, 0]
+        mode = carried(family.turn(cycles).within, direction[:, None], family.steps)[:, 0]
         sides = [
             [(cycles.moved(family.vector(side * far * mode)), mode) for far in DETECTING.continuum]
             for side in (1, -1)
@@ -189,7 +194,9 @@ def branches(family: Family, points: Cycles, radii: np.ndarray) -> Branches:
         period=np.full(len(lane), period),
         phase=phase,
         fractions=_in_window(family, points)[lane],
-        state=family.chart.tidied(family.states(points))[lane, phase],
+        state=family.chart.tidied(family.states(points))[lane, phase * family.segments],
         radius=radii[lane],
-        attracting=(radii < 1 + slowed(DETECTING.multiplier_noise, family.tempo(points)))[lane],
+        attracting=_attracting(radii, slowed(DETECTING.multiplier_noise, family.tempo(points)))[
+            lane
+        ],
     )

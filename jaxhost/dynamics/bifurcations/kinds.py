@@ -30,6 +30,12 @@ class Criticality(IntEnum):
     DEGENERATE = 3
 
 
+class Attracting(IntEnum):
+    UNKNOWN = -1  # the map has no Jacobian there
+    NO = 0
+    YES = 1
+
+
 # The versine, 1 - cos θ, of the critical multipliers' angle at each strong resonance.
 STRONG_RESONANCES = {
     Kind.RESONANCE_1_1: 0.0,

@@ -51,11 +51,21 @@ def eigenvectors(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return left, values, right.mT
 
 
+def times(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """first @ second, where an exact 0 is no effect at all, even beside an infinite slope."""
+    result = first @ second
+    if np.isfinite(result).all():
+        return result
+    left, right = first[..., None], second[..., None, :, :]
+    careful = np.where((left == 0) | (right == 0), 0, left * right).sum(-2)
+    return np.where(np.isfinite(result), result, careful)
+
+
 def product(factors: np.ndarray) -> np.ndarray:
     """Of shape (lanes, steps, size, size), with the first step applied first."""
     result = factors[:, 0]
     for step in range(1, factors.shape[1]):
-        result = factors[:, step] @ result
+        result = times(factors[:, step], result)
     return result
 
 

@@ -6,62 +6,44 @@ The critical eigenvector q has length 1, and the adjoint p has p.q = 1.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import product
+from math import prod
 
 import numpy as np
 
-from jaxhost.algebra import graph
-from jaxhost.algebra.derivatives import directional
-from jaxhost.algebra.graph import NUMPY, Program
-from jaxhost.algebra.map import Map
 from jaxhost.dynamics.bifurcations import matrices
 from jaxhost.dynamics.bifurcations.matrices import dot
+from jaxhost.dynamics.bifurcations.seasons import Seasons
 
-_TRACE = 1e-40  # for an absent species where a limit is needed; its cube does not underflow
 _ROUNDING = 1e-14  # of an eigenvector: dropped, so that one along an invariant axis stays on it
 _TIE = 1e-6  # of components this nearly equal, the first counts as the largest
-
-
-@lru_cache(maxsize=32)
-def _jets(map: Map, order: int) -> Program:
-    """The chain rule for `order` directions. For three it maps (x, u, v, uv, w, uw, vw, uvw)."""
-    outputs = list(map.outputs)
-    for _ in range(order):
-        count = len(outputs)
-        outputs += directional(
-            outputs, {graph.state(i): graph.state(count + i) for i in range(count)}
-        )
-    return Program(outputs)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Local:
     """The map once round each of many cycles, near its first point. Vectors are (lanes, state)."""
 
-    map: Map
-    states: np.ndarray  # (lanes, period, state)
+    seasons: Seasons
+    states: np.ndarray  # (lanes, steps, state)
     parameters: np.ndarray  # a column for each lane
     scale: np.ndarray  # (lanes, state): a usual move of each, so that units do not spoil accuracy
     matrix: np.ndarray  # (lanes, state, state): the Jacobian, in units of `scale`
 
     def _derivative(self, *directions: np.ndarray) -> np.ndarray:
-        exact = self._pushed(self.states, directions)
-        if not self.map.positive or (np.isfinite(exact).all() and not self.map.has_branches):
-            return exact
-        limit = self._pushed(np.where(self.states == 0, _TRACE, self.states), directions)
-        return np.where(np.isfinite(exact) & (not self.map.has_branches), exact, limit)
-
-    def _pushed(self, states: np.ndarray, directions: tuple[np.ndarray, ...]) -> np.ndarray:
-        program, size = _jets(self.map, len(directions)), self.map.dimension
-        zero = np.zeros(len(states))
-        rows = [zero] * len(program.outputs)
-        for order, direction in enumerate(directions):
-            rows[2**order * size : (2**order + 1) * size] = direction.T
-        bound = program.bind(self.parameters, NUMPY)
-        for step in range(states.shape[1]):
-            values = program.values(bound, [*states[:, step].T, *rows[size:]], NUMPY)
-            rows = [values[node] + zero for node in program.outputs]
-        return np.array(rows[-size:]).T
+        """It is linear in each direction, so a complex one is taken as its two real parts."""
+        parts = [
+            [(1, one.real), (1j, one.imag)] if np.iscomplexobj(one) else [(1, one)]
+            for one in directions
+        ]
+        terms = list(product(*parts))
+        factors = np.array([prod(factor for factor, _ in term) for term in terms])
+        values = self.seasons.derivative(
+            np.tile(self.states.transpose(1, 2, 0), len(terms)),
+            np.tile(self.parameters, len(terms)),
+            [np.vstack([term[order][1] for term in terms]).T for order in range(len(parts))],
+        )
+        values = values.T.reshape(len(terms), *self.scale.shape)
+        return (factors[:, None, None] * values).sum(0)
 
     def second(self, u: np.ndarray, v: np.ndarray) -> np.ndarray:
         return self._derivative(u, v)
@@ -70,7 +52,7 @@ class Local:
         return self._derivative(u, v, w)
 
     def shifted(self, multiplier: np.ndarray | float) -> np.ndarray:
-        return np.multiply.outer(multiplier, np.eye(self.map.dimension)) - self.matrix
+        return np.multiply.outer(multiplier, np.eye(self.scale.shape[1])) - self.matrix
 
     def solved(self, matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
         """For a matrix in units of `scale`."""

@@ -1,6 +1,6 @@
 """One part of a survey: follow some paths, describe them, and pass on what they lead to."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,12 +15,13 @@ from jaxhost.dynamics.bifurcations import (
     paths,
     seeds,
     switching,
+    windows,
 )
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined, radius
 from jaxhost.dynamics.bifurcations.description import Points
 from jaxhost.dynamics.bifurcations.plane import Chart
-from jaxhost.dynamics.bifurcations.seeds import Sites
+from jaxhost.dynamics.bifurcations.seeds import Finder, Sites
 from jaxhost.dynamics.bifurcations.tolerances import SEEDING, SOLVING, Resolution
 
 Arrays = dict[str, np.ndarray]
@@ -108,28 +109,56 @@ def _of_branches(found: Iterable[tuple[Family, Cycles]]) -> list[tuple[Condition
     return [(Condition(family=f, singularity=Singularity.NONE), cycles) for f, cycles in found]
 
 
+def _as_seeds(setting: Setting, search: Iterator[tuple[Family, Cycles]], check: Check) -> Arrays:
+    found = []
+    with np.errstate(all="ignore"):
+        for of_period in search:
+            check()
+            found.append(of_period)
+        return Findings(
+            seeds=setting.gathered(_of_branches(found)),
+            paths={},
+            points=description.no_points(Family(chart=setting.chart, period=1)),
+            radii=np.empty(0),
+        ).arrays()
+
+
 @dataclass(frozen=True, kw_only=True)
-class Orbits:
-    """Seek cycles near the orbits at some points of the lattice."""
+class CycleSearch:
+    """Seek the cycles at some sites. Unlike the other parts, this needs the kernels of a finder."""
 
     setting: Setting
-    lattice: Sites
-    equilibria: Sites
+    sites: Sites
+
+    def __call__(self, check: Check, finder: Finder) -> Arrays:
+        return _as_seeds(self.setting, self._by_period(finder), check)
+
+    def _by_period(self, finder: Finder) -> Iterator[tuple[Family, Cycles]]:
+        """The least unstable come first."""
+        chart, max_period = self.setting.chart, self.setting.max_period
+        found = finder.cycles(chart.plane.parameters(self.sites.fractions), max_period)
+        states = chart.plane.seasons.at_segments(found.states)
+        for period in range(2, max_period + 1):
+            family, rows = Family(chart=chart, period=period), found.period == period
+            cycles = family.through(states[rows, : family.steps], *self.sites.at(found.site[rows]))
+            instability = np.maximum(radius(family.turn(cycles)), 1)
+            yield family, cycles.at(np.argsort(instability, kind="stable"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThinWindows:
+    """Seek the cycles that exist only between the sites."""
+
+    setting: Setting
+    sites: Sites
+    starts: np.ndarray  # of an orbit at each
 
     def __call__(self, check: Check) -> Arrays:
-        setting, found = self.setting, []
-        with np.errstate(all="ignore"):
-            for of_period in seeds.cycles_near_orbits(
-                setting.chart, setting.resolution, self.lattice, self.equilibria, setting.max_period
-            ):
-                check()
-                found.append(of_period)
-            return Findings(
-                seeds=setting.gathered(_of_branches(found)),
-                paths={},
-                points=description.no_points(Family(chart=setting.chart, period=1)),
-                radii=np.empty(0),
-            ).arrays()
+        setting = self.setting
+        search = windows.thin_windows(
+            setting.chart, setting.resolution, self.sites, self.starts, setting.max_period
+        )
+        return _as_seeds(setting, search, check)
 
 
 @dataclass(frozen=True, kw_only=True)

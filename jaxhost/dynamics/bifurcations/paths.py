@@ -73,7 +73,7 @@ def _places(family: Family, cycles: Cycles) -> np.ndarray:
         rims = (family.weight * wave(2 * np.pi * angles) for wave in (np.cos, np.sin))
         parts = [parts[0][..., ~wraps], *rims]
     states = np.concatenate(parts, axis=2)
-    states = states.reshape(cycles.lanes, family.period * states.shape[2])
+    states = states.reshape(cycles.lanes, family.steps * states.shape[2])
     return np.column_stack([states, fractions, _APART * cycles.line])
 
 
@@ -99,7 +99,7 @@ def covered(family: Family, points: Cycles, cycles: Cycles) -> np.ndarray:
     """Whether each of the cycles, begun at any of its points, lies on one of the paths."""
     if not (points.lanes and cycles.lanes):
         return np.zeros(cycles.lanes, bool)
-    wanted = [_places(family, family.rotated(cycles, steps)) for steps in range(family.period)]
+    wanted = [_places(family, family.rotated(cycles, lag)) for lag in range(family.period)]
     found = on_polylines(_places(family, points), ends(points), np.vstack(wanted))
     return np.logical_or.reduce(found.reshape(family.period, -1))
 

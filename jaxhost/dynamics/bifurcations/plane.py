@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhost.algebra.map import Map
+from jaxhost.dynamics.bifurcations.seasons import Seasons
 from jaxhost.dynamics.bifurcations.tolerances import TIMING
 from jaxhost.dynamics.space import Space, space_of
 
@@ -62,6 +63,11 @@ class Plane:
         for axis, sweep in enumerate(self.sweeps):
             result[:, axis] = sweep.rate(fractions[:, axis])
         return result
+
+    @cached_property
+    def seasons(self) -> Seasons:
+        swept = tuple(sweep.parameter for sweep in self.sweeps)
+        return Seasons(map=self.map, parameters=len(self.fixed), swept=swept)
 
     @cached_property
     def zooms(self) -> np.ndarray:
@@ -169,7 +175,7 @@ class Chart:
     def _measured_tempo(self, fractions: np.ndarray) -> np.ndarray:
         plane, probes, lanes = self.plane, self._probes, len(fractions)
         parameters = np.repeat(plane.parameters(fractions), len(probes), axis=1)
-        images = plane.map.image(np.tile(probes.T, lanes), parameters).T
+        images = plane.seasons.image(np.tile(probes.T, lanes), parameters).T
         with np.errstate(all="ignore"):
             moves = plane.shortest(images.reshape(lanes, *probes.shape) - probes, fractions)
             moves = np.abs(moves) / self.scales(probes)

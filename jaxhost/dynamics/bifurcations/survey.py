@@ -1,40 +1,40 @@
 """Every bifurcation in a window of one or two parameters, in rounds of independent parts.
 
-The first round finds the equilibria on a lattice. Each later one follows the paths that the
-round before it led to. What a part is depends on the earlier results alone, never on how many
-threads there are, so neither do the tables.
+The first round finds the equilibria on a lattice, and the second seeks cycles there too. Each round
+after the first follows the paths that the one before it led to. What a part is depends on the
+earlier results alone, never on how many threads there are, so neither do the tables.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import description, paths, seeds, tables
+from jaxhost.dynamics.bifurcations import description, paths, seeds, tables, windows
 from jaxhost.dynamics.bifurcations.conditions import Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family, joined
 from jaxhost.dynamics.bifurcations.description import Branches, Points
 from jaxhost.dynamics.bifurcations.parts import (
     Arrays,
+    CycleSearch,
     Findings,
     Following,
     Key,
-    Orbits,
     Part,
     Setting,
+    ThinWindows,
 )
 from jaxhost.dynamics.bifurcations.plane import Chart, Plane
-from jaxhost.dynamics.bifurcations.seeds import Sites
+from jaxhost.dynamics.bifurcations.seeds import Finder, Sites
 from jaxhost.dynamics.bifurcations.tolerances import SEEDING, Resolution, resolution
-
-# From parameters with a column for each cell, to equilibria (slot, state, cell) padded with NaN.
-Finder = Callable[[np.ndarray], np.ndarray]
 
 # These make a part last about a second, so that progress shows and little is lost to a stop.
 _FACES_IN_A_PART = 2**13  # sets of species, over all its cells
-_SITES_IN_A_PART = 2**12  # times the longest period
+_SEARCHES_IN_A_PART = 2**14  # sites, times the longest period squared
+_ORBITS_IN_A_PART = 2**14  # times the longest period
 _STATES_IN_A_PART = 2**10  # of a cycle, over all its sets of species and lines
 
 
@@ -48,43 +48,45 @@ class Survey:
 
     @cached_property
     def _resolution(self) -> Resolution:
-        return resolution(self.plane.map.dimension, len(self.plane.sweeps))
+        return resolution(self.plane.map.dimension, self.plane.map.period, len(self.plane.sweeps))
 
     @cached_property
     def _lattice(self) -> Sites:
-        return seeds.lattice(self._resolution, len(self.plane.sweeps), self.start)
+        return seeds.lattice(self._resolution, len(self.plane.sweeps))
 
     def count_parts(self) -> int:
         """The size of the next round, or 0 at the end."""
         return len(self._makers() if self.earlier else self._lattice_parts())
 
-    def part(self, index: int) -> Part:
-        """One part of a round after the first. It needs NumPy alone, and can be pickled."""
+    def part(self, index: int) -> Part | CycleSearch:
+        """One part of a round after the first. All but a `CycleSearch` need NumPy alone."""
         return self._makers()[index]()
 
     def _lattice_parts(self) -> list[np.ndarray]:
-        """The cells of each part of the first round."""
-        cells, faces = len(self._lattice.line), 2 ** int(self.plane.populations.sum())
-        return np.array_split(np.arange(cells), min(cells, -(-cells * faces // _FACES_IN_A_PART)))
+        """The sites of each part of the first round."""
+        faces = 2 ** int(self.plane.populations.sum())
+        cost = self.plane.map.period * faces / _FACES_IN_A_PART
+        return _shared(np.arange(len(self._lattice.line)), cost)
 
-    def equilibria(self, index: int, find: Finder) -> Arrays:
+    def equilibria(self, index: int, finder: Finder) -> Arrays:
         """One part of the first round."""
-        cells = self._lattice_parts()[index]
-        points = find(self.plane.parameters(self._lattice.fractions[cells])).transpose(2, 0, 1)
-        cell, slot = np.nonzero(np.isfinite(points).all(2))
-        return {"cells": cells[cell], "states": points[cell, slot]}
+        sites = self._lattice_parts()[index]
+        found = finder.equilibria(self.plane.parameters(self._lattice.fractions[sites]))
+        return {"sites": sites[found.site], "states": self.plane.seasons.at_segments(found.states)}
 
     @cached_property
-    def _equilibria(self) -> tuple[np.ndarray, Sites]:
-        cells, states = (
-            np.concatenate([part[name] for part in self.earlier[0]]) for name in ("cells", "states")
+    def _equilibria(self) -> tuple[np.ndarray, np.ndarray]:
+        """The site of each, in order, and its states of shape (segment, state)."""
+        sites, states = (
+            np.concatenate([part[name] for part in self.earlier[0]]) for name in ("sites", "states")
         )
-        return cells, self._lattice.at(cells)._replace(states=states)
+        order = np.argsort(sites, kind="stable")
+        return sites[order], states[order]
 
     @cached_property
     def _setting(self) -> Setting:
         return Setting(
-            chart=Chart.around(self.plane, self._equilibria[1].states, self.start),
+            chart=Chart.around(self.plane, self._equilibria[1][:, 0], self.start),
             resolution=self._resolution,
             max_period=self.max_period,
             box=self.box,
@@ -94,7 +96,7 @@ class Survey:
     def _findings(self) -> list[list[Findings]]:
         return [[Findings.read(part) for part in parts] for parts in self.earlier[1:]]
 
-    def _makers(self) -> list[Callable[[], Part]]:
+    def _makers(self) -> list[Callable[[], Part | CycleSearch]]:
         """What makes each part of the next round. Only the one that is wanted need be made."""
         if len(self.earlier) > SEEDING.most_rounds:
             return []
@@ -105,31 +107,44 @@ class Survey:
             # The costliest come first, so that the threads finish together.
             keys = sorted(sorts, reverse=True)
             return [part for key in keys for part in self._followings(key, joined(sorts[key]))]
-        equilibria, family = self._equilibria[1], Family(chart=self._setting.chart, period=1)
-        cycles = family.through(equilibria.states[:, None], equilibria.fractions, equilibria.line)
-        first = Key(period=1, singularity=Singularity.NONE)
-        return [*self._orbits(), *self._followings(first, cycles)]
+        (sites, states), family = self._equilibria, Family(chart=self._setting.chart, period=1)
+        cycles = family.through(states, *self._lattice.at(sites))
+        branches = self._followings(Key(period=1, singularity=Singularity.NONE), cycles)
+        if self.max_period == 1:
+            return list(branches)
+        return [*self._cycle_searches(), *branches, *self._thin_windows()]
 
-    def _orbits(self) -> Iterator[Callable[[], Part]]:
-        if not seeds.sought_periods(self.plane, self.max_period):
-            return
-        cells, equilibria = self._equilibria
-        lattice = seeds.for_orbits(self._resolution, self._lattice)
-        sites = len(lattice) + int(np.isin(cells, lattice).sum())
-        count = min(len(lattice), -(-sites * self.max_period // (4 * _SITES_IN_A_PART)))
-        for chosen in (lattice[first::count] for first in range(count)):
+    def _cycle_searches(self) -> Iterator[Callable[[], CycleSearch]]:
+        sites = seeds.for_cycles(
+            self._resolution, self._lattice, self.max_period, SEEDING.sites_per_search
+        )
+        for chosen in _shared(
+            sites, self.plane.map.period * self.max_period**2 / _SEARCHES_IN_A_PART
+        ):
+            yield partial(CycleSearch, setting=self._setting, sites=self._lattice.at(chosen))
+
+    def _thin_windows(self) -> Iterator[Callable[[], Part]]:
+        """Orbits begin at the user's start, and beside each equilibrium."""
+        sites = seeds.for_cycles(self._resolution, self._lattice, 2, len(self.plane.sweeps))
+        own_sites, states = self._equilibria
+        wanted = np.isin(own_sites, sites) & self.plane.present(states[:, 0]).any(1)
+        beside = windows.beside(self._setting.chart, states[wanted, 0])
+        starts = np.vstack([np.tile(self.start, (len(sites), 1)), beside])
+        sites = np.concatenate([sites, own_sites[wanted]])
+        cost = self.plane.seasons.segments * self.max_period / _ORBITS_IN_A_PART
+        for chosen in _shared(np.arange(len(sites)), cost):
             yield partial(
-                Orbits,
+                ThinWindows,
                 setting=self._setting,
-                lattice=self._lattice.at(chosen),
-                equilibria=equilibria.at(np.isin(cells, chosen)),
+                sites=self._lattice.at(sites[chosen]),
+                starts=starts[chosen],
             )
 
     def _followings(self, key: Key, cycles: Cycles) -> Iterator[Callable[[], Part]]:
         """No path joins two labels, so parts with different labels never repeat each other."""
         labels = paths.labels(cycles)
         distinct = np.unique(labels)
-        count = -(-len(distinct) * key.period * self.plane.map.dimension // _STATES_IN_A_PART)
+        size = self._setting.condition(key).family.size
 
         def following(chosen: np.ndarray) -> Part:
             known = [self._setting.condition(key).family.none()]
@@ -138,8 +153,8 @@ class Survey:
             own = cycles.at(np.isin(labels, chosen))
             return Following(setting=self._setting, key=key, seeds=own, known=paths.chained(known))
 
-        for first in range(min(count, len(distinct))):
-            yield partial(following, distinct[first::count])
+        for chosen in _shared(distinct, size / _STATES_IN_A_PART):
+            yield partial(following, chosen)
 
     def tables(self) -> "Tables":
         setting, parts = self._setting, [part for parts in self._findings for part in parts]
@@ -156,6 +171,12 @@ class Survey:
                 points=tables.ordered_points(setting.chart, points),
                 branches=tables.ordered_branches(branches),
             )
+
+
+def _shared(items: np.ndarray, cost: float) -> list[np.ndarray]:
+    """Dealt out to parts, where each item costs this share of a part."""
+    count = min(len(items), ceil(len(items) * cost))
+    return [items[first::count] for first in range(count)]
 
 
 class Tables(NamedTuple):

@@ -75,7 +75,7 @@ def doubled(family: Family, flips: Cycles, amplitude: float, *walls: np.ndarray)
     """The cycles of twice the period that are born at flips."""
     double = family.with_period(2 * family.period)
     flip = Condition(family=family, singularity=Singularity.FLIP)
-    modes, parent = _modes(flip, flips, double.period)
+    modes, parent = _modes(flip, flips, double.steps)
     amplitude = max(amplitude / family.magnification, 2 * STEPPING.least_separation)
     guesses = _repeated(family, flips.at(parent), 2, amplitude * modes)
     held = (double.vector(0 * modes, family.fractions(wall[parent])) for wall in walls)
@@ -95,7 +95,7 @@ def with_invaders(family: Family, invasions: Cycles, density: float) -> tuple[Cy
     matrix = matrices.product(across)
     brought = (matrices.reachable(matrix) & invasions.invaders[:, None]).any(2)
     null = matrices.singular(matrices.block(matrix, brought) - np.eye(family.dimension))[2]
-    sizes = carried(across, np.abs(null[:, :1]) * brought[:, None], family.period)[:, 0]
+    sizes = carried(across, np.abs(null[:, :1]) * brought[:, None], family.steps)[:, 0]
     newcomers = sizes > 0
     logs = np.log(density * sizes / sizes.max((1, 2), keepdims=True))
     guesses = family.cycles(
@@ -129,7 +129,7 @@ def crossed(family: Family, crossings: Cycles) -> Cycles:
     angles = 2 * np.pi * (np.arange(_FAN) + 0.5) / _FAN
     fan = np.column_stack([np.cos(angles), np.sin(angles)]) @ plane
     crossing = Condition(family=family, singularity=Singularity.CROSSING)
-    modes, parent = _modes(crossing, crossings, family.period)
+    modes, parent = _modes(crossing, crossings, family.steps)
     modes = matrices.unit(family.vector(modes))
     directions = np.vstack([fan.reshape(-1, fan.shape[2]), modes, -modes])
     parents = crossings.at(np.concatenate([np.repeat(np.arange(len(fan)), _FAN), parent, parent]))
@@ -156,7 +156,7 @@ def from_points(
         yield family, crossed(family, found[Singularity.CROSSING])
 
 
-def at_fixed_parameters(family: Family, guesses: Cycles) -> Cycles:
+def _at_fixed_parameters(family: Family, guesses: Cycles) -> Cycles:
     """The cycles that the guesses lead to."""
     condition = Condition(family=family, singularity=Singularity.NONE)
     walls = np.eye(len(family.natural))[family.size :]
@@ -175,14 +175,15 @@ def from_ends(family: Family, branches: Cycles) -> Iterator[tuple[Family, Cycles
     coordinates, fractions = family.coordinates(ends.unknowns), family.fractions(ends.unknowns)
     for lag in family.shorter_periods:
         parent = family.with_period(lag)
-        guesses = parent.cycles(coordinates[:, :lag], fractions, ends.present[:, :lag], ends.line)
-        yield parent, at_fixed_parameters(parent, guesses.at(family.lagged(ends, lag) < _ROUGH))
+        once = slice(parent.steps)
+        guesses = parent.cycles(coordinates[:, once], fractions, ends.present[:, once], ends.line)
+        yield parent, _at_fixed_parameters(parent, guesses.at(family.lagged(ends, lag) < _ROUGH))
     speeds = family.coordinates(ends.tangent)
     fastest = np.abs(speeds).max((1, 2), keepdims=True)
     vanishing = (speeds < -_LEAVING * fastest) & family.plane.populations
     slow = np.abs(family.fractions(ends.tangent)).max(1) < _ROUGH * fastest[:, 0, 0]
     guesses = family.cycles(coordinates, fractions, ends.present & ~vanishing, ends.line)
-    yield family, at_fixed_parameters(family, guesses.at(slow & vanishing.any((1, 2))))
+    yield family, _at_fixed_parameters(family, guesses.at(slow & vanishing.any((1, 2))))
     if not family.plane.map.operations.isdisjoint(having(Trait.PIECEWISE) - {Op.MOD}):
         beyond = ends.moved(SEEDING.past_a_kink * ends.tangent)
         yield family, _settled(family, beyond, family.vector(speeds)).cycles
@@ -238,7 +239,7 @@ def _rings(condition: Condition, curves: Cycles, order: int) -> Newborn:
         share[:, None] * (curves.unknowns[second] - curves.unknowns[first])
     )
     tips = tips._replace(versine=versines[test])
-    modes, tip = _modes(condition, tips, locked.period)
+    modes, tip = _modes(condition, tips, locked.steps)
     # A turn by 1/order gives the same cycle again.
     phases = np.linspace(0, 2 * np.pi / order, SEEDING.ring_points + 1)
     phases = np.append(phases, phases[-1] + phases[1]) + phases[1] / np.e

@@ -140,14 +140,16 @@ class Seeding:
     rings: tuple[float, ...] = (0.02, 0.06, 0.15, 0.4)
     ring_points: int = 16
     past_a_kink: float = 1e-4
+    reach: float = 3.0  # how far Newton's method may go from the end of a path
+    sites_per_search: int = 4  # cycles cost more than equilibria, so fewer sites are searched
+    cycles_at_a_site: int = 1024  # at most, the shortest first
     transient: int = 400  # steps before an orbit is searched for near returns
-    returns: int = 48  # steps in which they are sought
+    returns: int = 48  # periods of the map in which they are sought
     beside_equilibrium: float = 0.01
-    reach: float = 3.0  # how far Newton's method may go from a near return
-    beside_a_window: float = 0.3  # a return this near is tried with the parameter free too
+    beside_a_window: float = 0.3  # a return this near is solved with the parameter free
     to_a_window: float = 0.1  # and may then go this far
     same_cycle: float = 1e-6
-    # Chaos has about 2^p / p cycles of period p. Of the branches that only orbits lead to, this
+    # Chaos has about 2^p / p cycles of period p. Of the branches that only a search leads to, this
     # number over p² are followed, the least unstable first. That is all of them up to about 12.
     branch_budget: int = 2**15
     most_rounds: int = 24  # of switching from one path to the next
@@ -163,16 +165,16 @@ class Resolution:
     curve_spacing: float  # and between a curve's
 
 
-def resolution(states: int, parameters: int) -> Resolution:
+def resolution(states: int, seasons: int, parameters: int) -> Resolution:
     if parameters == 1:
-        if states <= 4:
+        if states <= 4 and seasons <= 32:
             return Resolution(lines=1, seeds=513, branch_spacing=0.004, curve_spacing=0.0)
         if states <= 8:
             return Resolution(lines=1, seeds=33, branch_spacing=0.01, curve_spacing=0.0)
         return Resolution(lines=1, seeds=3, branch_spacing=0.025, curve_spacing=0.0)
-    if states <= 3:
+    if states <= 3 and seasons <= 32:
         return Resolution(lines=64, seeds=33, branch_spacing=0.025, curve_spacing=0.008)
-    if states <= 6:
+    if states <= 6 and seasons <= 64:
         return Resolution(lines=16, seeds=9, branch_spacing=0.025, curve_spacing=0.008)
     return Resolution(lines=4, seeds=2, branch_spacing=0.025, curve_spacing=0.025)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations.matrices import dot
+from jaxhost.dynamics.bifurcations.matrices import dot, unit
 from jaxhost.dynamics.bifurcations.normal_forms import Local
 
 
@@ -53,8 +53,8 @@ class Centre(NamedTuple):
 def _mode(local: Local, multiplier: float) -> _Mode:
     """It points into the quadrant where it can."""
     vector, adjoint = local.eigenvectors(multiplier)
-    invaders = (local.states[0, 0] == 0) & local.map.positive
-    sign = -1 if vector[0, invaders].sum() < -_JUDGING.along_axis else 1
+    invaders = (local.states[0, 0] == 0) & local.seasons.map.positive
+    sign = -1 if unit(vector / local.scale)[0, invaders].sum() < -_JUDGING.along_axis else 1
     return _Mode(multiplier=multiplier, vector=sign * vector, adjoint=sign * adjoint)
 
 
@@ -70,22 +70,26 @@ def _series(local: Local, along: _Mode, across: _Mode) -> Series:
 
 
 def centre_manifold(
-    local: Local, critical: float, other: float, scale: float, error: float
+    local: Local, critical: float, other: float, tempo: float, error: float
 ) -> Centre:
     """For one point, whose multiplier `critical` is 1 or -1. Right is along its eigenvector.
 
-    `scale` is a typical size of the states, and `error` the uncertainty of the point.
+    `local.scale` is the size of the window, and `error` the point's uncertainty as a share of it.
     """
     neutral, transverse = _mode(local, critical), _mode(local, other)
     centre = _series(local, neutral, transverse)
     a2, a3 = centre.reduced[2:]
-    growth = (a3 if critical > 0 else -(a3 + a2**2)) * scale**2
-    least_a2 = _JUDGING.negligible / scale + _JUDGING.error_margin * abs(a3) * error
+    across = 1 / np.linalg.norm(neutral.vector / local.scale)  # the window, along the eigenvector
+    negligible = _JUDGING.negligible * tempo
+    growth = (a3 if critical > 0 else -(a3 + a2**2)) * across**2
+    least_a2 = negligible / across + _JUDGING.error_margin * abs(a3) * error * across
     if abs(other) > 1:
         verdict = Verdict.UNSTABLE
+    elif not np.isfinite([a2, a3]).all():  # the map has no such series here
+        verdict = Verdict.UNDETERMINED
     elif critical > 0 and abs(a2) > least_a2:
         verdict = Verdict.SEMI_STABLE_FROM_RIGHT if a2 < 0 else Verdict.SEMI_STABLE_FROM_LEFT
-    elif abs(growth) > _JUDGING.negligible:
+    elif abs(growth) > negligible:
         verdict = Verdict.STABLE if growth < 0 else Verdict.UNSTABLE
     else:
         verdict = Verdict.UNDETERMINED

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxhost.dynamics.bifurcations.tolerances import slowed
 from jaxhost.dynamics.portraits.view import View
 
 _GRID = 400  # points each way, between which the sign of the change is compared
@@ -40,7 +41,9 @@ def isocline(view: View, index: int) -> list[np.ndarray]:
             middle = (ends[0] + ends[1]) / 2
             same = (np.sign(change(middle)) == sign)[:, None]
             ends = [np.where(same, middle, ends[0]), np.where(same, ends[1], middle)]
-        paths.append(np.where(np.abs(change(middle))[:, None] < _SOLVED, middle, np.nan))
+        paths.append(
+            np.where(np.abs(change(middle))[:, None] < slowed(_SOLVED, view.tempo), middle, np.nan)
+        )
     axis = np.outer(np.linspace(0, 1, 50), np.eye(2)[1 - index])
     if per_head and view.low[index] == 0 and not view.image(axis)[:, index].any():
         paths.append(axis)

@@ -1,18 +1,17 @@
-"""The saddle cycles in a view, and the directions of their manifolds."""
+"""The saddles among the cycles in a view, and the directions of their manifolds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations import description, matrices, seeds
-from jaxhost.dynamics.bifurcations.cycles import NO_LINE, Cycles, Family
+from jaxhost.dynamics.bifurcations import description, matrices
+from jaxhost.dynamics.bifurcations.cycles import Cycles, Family
 from jaxhost.dynamics.bifurcations.normal_forms import Local
-from jaxhost.dynamics.bifurcations.plane import Chart
-from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SEEDING, SOLVING
+from jaxhost.dynamics.bifurcations.tolerances import DETECTING, SOLVING, split
 from jaxhost.dynamics.portraits.view import View
 
-_STARTS = 40  # each way across the box; their orbits are searched for near returns
+_SAME_CYCLE = 1e-5  # in the chart: two searches give one cycle far nearer than this
 
 
 class Saddle(NamedTuple):
@@ -23,45 +22,45 @@ class Saddle(NamedTuple):
     stable_directions: np.ndarray
 
 
-def saddle_cycles(view: View, max_period: int) -> Iterator[Saddle]:
-    """Those of period 2 and more with a point in the box, the shortest first."""
-    plane = view.plane
-    line = np.append(0, (np.arange(_STARTS) + seeds.OFFSET) / _STARTS)  # an axis may hold cycles
-    starts = view.states(np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2))
-    chart = Chart.around(plane, starts, view.size)
-    sites = seeds.Sites(
-        fractions=np.empty((len(starts), 0)), line=np.full(len(starts), NO_LINE), states=starts
-    )
-    orbits = seeds.orbits(chart, sites, 0, SEEDING.returns + max_period)
-    for period in range(2, max_period + 1):
-        family = Family(chart=chart, period=period)
-        cycles = description.least_first(family, seeds.near_returns(family, sites, orbits))
-        cycles = cycles.at(view.allows(view.points(family.states(cycles)), SOLVING.edge).sum(1) > 0)
+def saddle_cycles(view: View, found: Mapping[int, np.ndarray]) -> Iterator[Saddle]:
+    """Those with a point in the box, each once and the shortest first.
+
+    `found` has the cycles of each period, of shape (cycle, step, state) with every season.
+    """
+    for period, states in sorted(found.items()):
+        family = Family(chart=view.chart, period=period)
+        cycles = family.through(view.plane.seasons.at_segments(states), np.empty((len(states), 0)))
+        cycles = description.least_first(family, cycles)
+        points = view.points(family.states(cycles)[:, :: family.segments])
+        cycles = cycles.at(view.allows(points, SOLVING.edge).any(1))
         cycles = cycles.at(np.lexsort(family.states(cycles)[:, 0].T[::-1]))
         while cycles.lanes:
-            if saddle := _saddle(family, cycles.at(slice(1))):
+            if saddle := _saddle(view, family, cycles.at(slice(1))):
                 yield saddle
             moves = family.coordinates(cycles.unknowns - cycles.unknowns[0])
-            apart = np.abs(family.shortest(moves, cycles)).max((1, 2)) > DETECTING.on_circle
+            apart = np.abs(family.shortest(moves, cycles)).max((1, 2)) > _SAME_CYCLE
             cycles = cycles.at(apart | (cycles.present != cycles.present[0]).any((1, 2)))
 
 
-def _saddle(family: Family, cycle: Cycles) -> Saddle | None:
-    steps = np.arange(family.period)
-    turn = family.turn(family.rotated(cycle.at(0 * steps), steps))
+def _saddle(view: View, family: Family, cycle: Cycles) -> Saddle | None:
+    lags = np.arange(family.period)
+    turn = family.turn(family.rotated(cycle.at(0 * lags), lags))
     matrix = matrices.product(turn.slopes)
+    if not np.isfinite(matrix).all():  # without a Jacobian it has no eigenvectors
+        return None
     unstable, stable = matrices.eigenvalues(matrix)[0]
-    if not abs(stable) + DETECTING.on_circle < 1 < abs(unstable) - DETECTING.on_circle:
+    margin = split(DETECTING.on_circle, view.tempo)
+    if not abs(stable) + margin < 1 < abs(unstable) - margin:
         return None
     near = Local(
-        map=family.plane.map,
+        seasons=family.plane.seasons,
         states=turn.states,
         parameters=turn.parameters,
         scale=turn.scales[:, 0],
         matrix=matrix,
     )
     return Saddle(
-        states=family.chart.tidied(turn.states[0]),
+        states=family.chart.tidied(turn.states[:, 0]),
         unstable=unstable.real,
         stable=stable.real,
         unstable_directions=near.null_vectors(unstable.real)[0],

@@ -1,11 +1,12 @@
 """A planar map seen through a box."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from jaxhost.dynamics.bifurcations.plane import Plane
+from jaxhost.dynamics.bifurcations.plane import Chart, Plane
 from jaxhost.dynamics.space import Space
 
 
@@ -19,7 +20,7 @@ class View:
     plane: Plane  # with no parameter free
     low: np.ndarray
     size: np.ndarray
-    period: int = 1  # steps of the map in one `image`
+    period: int = 1  # periods of the map in one `image`
 
     def states(self, points: np.ndarray) -> np.ndarray:
         return self.low + points * self.size
@@ -31,10 +32,19 @@ class View:
     def space(self) -> Space[np.ndarray]:
         return self.plane.middle
 
+    @cached_property
+    def chart(self) -> Chart:
+        corners = self.states(np.array([[0.0, 0.0], [1.0, 1.0]]))
+        return Chart.around(self.plane, corners, self.size)
+
+    @cached_property
+    def tempo(self) -> np.ndarray:
+        return self.chart.tempo(np.empty((1, 0)))[0]
+
     def image(self, points: np.ndarray) -> np.ndarray:
         states = self.space.wrapped(self.states(points).T)
         for _ in range(self.period):
-            states = self.plane.map.image(states, self.plane.fixed[:, None])
+            states = self.plane.seasons.image(states, self.plane.fixed[:, None])
         return self.points(states.T)
 
     def shortest(self, moves: np.ndarray) -> np.ndarray:

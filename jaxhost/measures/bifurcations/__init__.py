@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-from jaxhost.dynamics.bifurcations.kinds import Criticality, Kind
+from jaxhost.dynamics.bifurcations.kinds import Attracting, Criticality, Kind
 from jaxhost.errors import InputError
 from jaxhost.measures import refusals
 from jaxhost.measures.bifurcations import report
-from jaxhost.measures.declaration import YES_NO, Measure, Table
+from jaxhost.measures.declaration import Measure, Table
 from jaxhost.measures.equilibria import check_size
 from jaxhost.models.model import Model
 from jaxhost.spec import options, values
@@ -53,7 +53,12 @@ def columns(scan: Scan) -> list[Field]:
         *(Field(name, name) for name in (*swept, *scan.model.states)),
         Field("coefficient", "normal-form coefficient"),
         Field("criticality", "criticality", "i1", flags=flags_of(Criticality)),
-        Field("attracting", "the other multipliers are inside the unit circle", "i1", flags=YES_NO),
+        Field(
+            "attracting",
+            "the other multipliers are inside the unit circle",
+            "i1",
+            flags=flags_of(Attracting),
+        ),
     ]
 
 
@@ -73,7 +78,12 @@ def branch_columns(scan: Scan) -> list[Field]:
         Field(free("phase"), "which point of the cycle", "i4"),
         *(Field(name, name) for name in names),
         Field(free("radius"), "spectral radius"),
-        Field("attracting", "no multiplier is outside the unit circle", "i1", flags=YES_NO),
+        Field(
+            "attracting",
+            "no multiplier is outside the unit circle",
+            "i1",
+            flags=flags_of(Attracting),
+        ),
     ]
 
 
@@ -81,7 +91,8 @@ MEASURE = Measure(
     name="bifurcations",
     options=Options,
     needs_start=False,
-    refusal=refusals.unless_autonomous_over_a_period,
+    refusal=refusals.unless_solvable_by_season,
+    borrows={"equilibria": ("box", "effort")},
     locates=("fold", "flip", "neimark_sacker", "transcritical"),
     tables=(
         Table(group="bifurcations", prefix="bifurcation", columns=columns),

@@ -1,16 +1,21 @@
 """Survey the swept parameters for bifurcations."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from jaxhost.algebra.graph import ordered
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.bifurcations.kinds import Kind
+from jaxhost.dynamics.bifurcations.parts import CycleSearch
 from jaxhost.dynamics.bifurcations.plane import Plane, Sweep
+from jaxhost.dynamics.bifurcations.seeds import Found
 from jaxhost.dynamics.bifurcations.survey import Survey
-from jaxhost.dynamics.equilibria.search import find
+from jaxhost.dynamics.bifurcations.tolerances import SEEDING
+from jaxhost.dynamics.cycles.search import find as find_cycles
+from jaxhost.dynamics.equilibria.search import find as find_equilibria
+from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.errors import InputError
 from jaxhost.kernels.lanes import Driver
 from jaxhost.measures import equilibria
@@ -27,7 +32,7 @@ def _survey(scan: Scan, sweeps: Sequence[Sweep], max_period: int, earlier: Round
     middle = {name: np.median(axis.values) for name, axis in scan.axes.items()}
     start, parameters = scan.columns(middle, 1)
     return Survey(
-        plane=Plane(map=scan.map.autonomous, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
+        plane=Plane(map=scan.map, fixed=parameters[:, 0], sweeps=tuple(sweeps)),
         start=start[:, 0],
         box=np.array(equilibria.bounds(scan, scan.options_of(equilibria.Options).box)).T,
         max_period=max_period,
@@ -48,13 +53,37 @@ def _of_grid(scan: Scan, earlier: Rounds) -> Survey:
     return _survey(scan, sweeps, scan.options_of(Options).max_period, earlier)
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Finder:
+    scan: Scan
+    driver: Driver
+    start: np.ndarray
+
+    def equilibria(self, parameters: np.ndarray) -> Found:
+        map = self.scan.map
+        found = find_equilibria(self.driver, map, parameters, search_of(self.scan), self.start)
+        states = found.points[:, None] if found.seasons is None else found.seasons
+        site, slot = np.nonzero(np.isfinite(found.points).all(1).T)
+        return Found(site=site, period=np.ones(len(site), int), states=states[slot, ..., site])
+
+    def cycles(self, parameters: np.ndarray, max_period: int) -> Found:
+        search = Search(capacity=SEEDING.cycles_at_a_site, effort=search_of(self.scan).effort)
+        found = find_cycles(self.driver, self.scan.map, parameters, search, self.start, max_period)
+        states = found.slots.points if found.slots.seasons is None else found.slots.seasons
+        periods = np.asarray(found.slots.period, int)
+        site, slot = np.nonzero(periods.T > 1)
+        return Found(site=site, period=periods[slot, site], states=states[slot, ..., site])
+
+
 def _part(scan: Scan, driver: Driver, survey: Survey, index: int) -> Arrays:
-    if survey.earlier:
-        opaque = Op.CALL in {node.op for node in ordered(scan.map.outputs)}  # it needs JAX
-        return interpreters.computed(survey.part(index), driver.check_stop, portable=not opaque)
-    return survey.equilibria(
-        index, lambda at: find(driver, survey.plane.map, at, search_of(scan), survey.start).points
-    )
+    finder = _Finder(scan=scan, driver=driver, start=survey.start)
+    if not survey.earlier:
+        return survey.equilibria(index, finder)
+    part = survey.part(index)
+    if isinstance(part, CycleSearch):
+        return part(driver.check_stop, finder)
+    opaque = Op.CALL in {node.op for node in ordered(scan.map.outputs)}  # it needs JAX
+    return interpreters.computed(part, driver.check_stop, portable=not opaque)
 
 
 def count_parts(scan: Scan, earlier: Rounds) -> int:

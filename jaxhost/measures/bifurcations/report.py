@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxhost.dynamics.bifurcations.kinds import Attracting
 from jaxhost.measures.declaration import Summary
 from jaxhost.measures.wording import pairs, words
 from jaxhost.store.reading import rows_of, swept_parameters
@@ -43,6 +44,7 @@ def _branches(result: "xr.Dataset") -> Iterator[Summary]:
             "stable": [
                 [float(along[a:b].min()), float(along[a:b].max())] for a, b in runs if b > a + 1
             ],
+            "judged": bool((stable[rows] != Attracting.UNKNOWN).all()),
         }
 
 
@@ -58,6 +60,8 @@ def lines(summary: Summary) -> Iterator[str]:
             what = "equilibria" if branch["period"] == 1 else f"{branch['period']}-cycles"
             stable = " and ".join(map(_span, branch["stable"]))
             stability = f"stable {stable}" if stable else "unstable"
+            if not (stable or branch["judged"]):
+                stability = "stability unknown: the map has no Jacobian there"
             yield f"  branch {branch['curve']}: {what} {_span(branch['range'])}, {stability}"
         if len(branches) > len(shown):
             yield f"  and {len(branches) - len(shown):,} more; see `jaxhost export -v branches`"

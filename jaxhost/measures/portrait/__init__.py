@@ -70,7 +70,7 @@ def refusal(scan: Scan) -> str | None:
             "is drawn in the plane of two states, and with a delay they do not fix the next step. "
             'Use "orbit" and "equilibria".'
         )
-    return refusals.unless_autonomous_over_a_period(scan)
+    return refusals.unless_solvable_by_season(scan)
 
 
 def fields(scan: Scan) -> list[Field]:

@@ -6,10 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from jaxhost.dynamics import linear
+from jaxhost.dynamics.bifurcations import matrices
 from jaxhost.dynamics.bifurcations.normal_forms import Local
 from jaxhost.dynamics.bifurcations.plane import Plane
+from jaxhost.dynamics.cycles.search import find as find_cycles
 from jaxhost.dynamics.equilibria.stability import unit_tolerance
+from jaxhost.dynamics.equilibria.starts import Search
 from jaxhost.dynamics.orbits.trajectory import sample
 from jaxhost.dynamics.portraits.centre import centre_manifold
 from jaxhost.dynamics.portraits.isoclines import isocline
@@ -24,6 +26,8 @@ from jaxhost.store.layout import Arrays
 
 _ORBIT_STEPS = 1000  # that the default box holds
 _MARGIN = 0.2  # round them, as a share of their range; 1 if they have none
+_CYCLES = 1024  # at most, among which the saddles are sought
+_EFFORT = 4  # of that search, which costs little beside the tracing
 
 
 def compute(tile: Tile) -> Arrays:
@@ -43,7 +47,7 @@ def compute(tile: Tile) -> Arrays:
 def _view(tile: Tile, cell: int, points: np.ndarray) -> View:
     """The user's box, or else one that holds the equilibria and the orbit from the start."""
     scan, parameters = tile.scan, tile.parameters[:, [cell]]
-    plane = Plane(map=scan.map.autonomous, fixed=parameters[:, 0], sweeps=())
+    plane = Plane(map=scan.map, fixed=parameters[:, 0], sweeps=())
     orbit = sample(tile.driver, scan.map, tile.start[:, [cell]], parameters, 0, _ORBIT_STEPS)[
         ..., 0
     ]
@@ -95,30 +99,53 @@ def _draw(tile: Tile, cell: int, out: Arrays) -> None:
     sheet.store("portrait_box", slice(None), np.column_stack([view.low, view.low + view.size]))
     for index in range(2):
         sheet.store_paths("isocline", index, [view.states(one) for one in isocline(view, index)])
-    for slot, point in enumerate(points[: scan.options_of(equilibria.Options).capacity]):
-        _draw_equilibrium(sheet, slot, point, found.errors[slot, cell])
+    orbits = found.points[:, None] if scan.map.period == 1 else found.seasons
+    for slot in range(min(len(points), scan.options_of(equilibria.Options).capacity)):
+        _draw_equilibrium(sheet, slot, orbits[slot, ..., cell], found.errors[slot, cell])
     if longest_saddle(scan) > 1:
-        saddles = saddle_cycles(view, longest_saddle(scan))
+        saddles = saddle_cycles(view, _cycles(tile, cell, view))
         for slot, saddle in enumerate(islice(saddles, scan.options_of(Options).capacity)):
             _draw_saddle(sheet, slot, saddle)
         out["saddle_overflow"][...] = next(saddles, None) is not None
 
 
-def _draw_equilibrium(sheet: _Sheet, slot: int, point: np.ndarray, error: np.ndarray) -> None:
-    view, out = sheet.view, sheet.out
-    map, parameters = view.plane.map, view.plane.fixed[:, None]
-    jacobian = map.linearise(point[:, None], parameters)[1]
-    multipliers = linear.eigenvalues(jacobian)[:, 0]
+def _cycles(tile: Tile, cell: int, view: View) -> dict[int, np.ndarray]:
+    """By period. One search keeps to the window, and one finds the cycles that also leave it."""
+    map, parameters, start = tile.scan.map, tile.parameters[:, [cell]], tile.start[:, cell]
+    anywhere = Search(capacity=_CYCLES, effort=_EFFORT)
+    within = replace(anywhere, low=tuple(view.low), high=tuple(view.low + view.size))
+    found: dict[int, list[np.ndarray]] = {}
+    for search in within, anywhere:
+        slots = find_cycles(
+            tile.driver, map, parameters, search, start, longest_saddle(tile.scan)
+        ).slots
+        states = slots.points if map.period == 1 else slots.seasons
+        for period, orbit in zip(slots.period[:, 0].astype(int).tolist(), states[..., 0]):
+            if period > 1:
+                found.setdefault(period, []).append(orbit[: period * map.period])
+    return {period: np.array(orbits) for period, orbits in found.items()}
+
+
+def _draw_equilibrium(sheet: _Sheet, slot: int, orbit: np.ndarray, error: np.ndarray) -> None:
+    """`orbit` has its point in each season."""
+    view, out, point = sheet.view, sheet.out, orbit[0]
+    seasons, parameters = view.plane.seasons, view.plane.fixed[:, None]
+    states = seasons.at_segments(orbit[None])
+    slopes = seasons.linearised(states[0].T, np.tile(parameters, seasons.segments))[1]
+    jacobian = matrices.product(slopes[None])
+    if not np.isfinite(jacobian).all():  # without one it has no eigenvectors to follow
+        return
+    multipliers = matrices.eigenvalues(jacobian)[0]
     excess = np.abs(multipliers) - 1
     sides = np.sign(excess) * (np.abs(excess) > unit_tolerance(error))
     if sides[0] == sides[1] or np.isnan(excess).any():
         return
     local = Local(
-        map=map,
-        states=point[None, None],
+        seasons=seasons,
+        states=states,
         parameters=parameters,
         scale=view.size[None],
-        matrix=jacobian[None, ..., 0] * view.size / view.size[:, None],
+        matrix=jacobian * view.size / view.size[:, None],
     )
     for multiplier, other, side in zip(multipliers.real, multipliers.real[::-1], sides):
         at = sheet.heading(point, local.null_vectors(multiplier)[0][0])
@@ -129,8 +156,8 @@ def _draw_equilibrium(sheet: _Sheet, slot: int, point: np.ndarray, error: np.nda
             paths = stable_manifold(view, *at, multiplier, other)
             sheet.store_manifold("stable_manifold", slot, paths)
         else:
-            doubt = float(error * np.abs(point).max())
-            centre = centre_manifold(local, np.sign(multiplier), other, view.size.max(), doubt)
+            doubt = float(error * np.abs(point / view.size).max())
+            centre = centre_manifold(local, np.sign(multiplier), other, float(view.tempo), doubt)
             sheet.store("centre_basis", slot, centre.directions.T)
             out["centre_manifold"][slot], out["centre_map"][slot] = centre.centre
             out["transverse_manifold"][slot], out["transverse_map"][slot] = centre.transverse
