@@ -16,6 +16,7 @@ from jaxhost.store.layout import Tiling
 
 _CELLS = 16  # that are followed again
 _MOST_STEPS = 20_000  # about a second in NumPy
+_ESCAPED = 1e150  # such an orbit has diverged, and what overflows later is no fault
 _VALUES_AT_ONCE = 2**22
 
 
@@ -69,7 +70,7 @@ def _why_invalid(scan: Scan, datasets: Mapping[Any, Any]) -> Iterator[str]:
     for step, forcing in enumerate(_forcing(scan, steps).T, 1):
         given = np.vstack([parameters, forcing[:, None].repeat(len(places), 1)])
         point = map.with_limits(program, point, given)
-        is_going &= ~np.isinf(point).any(0)  # that is divergence
+        is_going &= ~(np.abs(point) > _ESCAPED).any(0)
         has_failed = is_going & (np.isnan(point) | ((point < 0) & map.positive))
         if has_failed.any():
             cell, state = np.argwhere(has_failed.T)[0]

@@ -168,13 +168,18 @@ class Execution:
         from jaxhost.engine.finished import why_not_finished
         from jaxhost.store.loading import open_result
 
+        damaged = "It is another kind of file, or damaged."
         try:
             result = open_result(out, partial=False, guarded=False)
         except InputError:
-            reason: str | None = "It is another kind of file, or damaged."
+            reason: str | None = damaged
         else:
-            with result:
+            try:
                 reason = why_not_finished(result, self.plan, self.hardware.drivers[0])
+            except OSError:  # a chunk that cannot be read
+                reason = damaged
+            finally:
+                result.close()
         if reason:
             raise InputError(
                 f"{out} exists and is not the result of this scan. {reason} Choose another "

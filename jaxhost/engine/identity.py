@@ -41,7 +41,8 @@ def identifiers(scan: Scan) -> dict[str, str]:
 
 def why_another_map(stored: Attributes, scan: Scan) -> str | None:
     """A sentence, if the result was certainly computed from another map than the scan's."""
-    if not _has_same_places(stored, scan.model):
+    is_positive = bool(stored.get("positive", scan.map.positive))
+    if not _has_same_places(stored, scan.model) or is_positive != scan.map.positive:
         is_another = True
     elif stored.get("model_id") == scan.map.fingerprint:
         is_another = False

@@ -35,7 +35,7 @@ class Captures:
 
     def __init__(self, root: object, *, with_data: bool = True) -> None:
         self.names: set[str] = set()  # of every attribute, global, module and type that is met
-        self.texts: set[str] = set()  # every string among the constants
+        self.texts: set[str] = set()  # the strings that are written in the code
         self._with_data = with_data
         self._hash = hashlib.sha256()
         self._seen: dict[int, tuple[int, object]] = {}  # holding each keeps its id its own
@@ -51,8 +51,6 @@ class Captures:
         kind = type(value)
         if isinstance(value, _ATOMS):
             self._note(value)
-            if isinstance(value, str):
-                self.texts.add(value)
         elif id(value) in self._seen:
             self._note("again", self._seen[id(value)][0])
         elif depth > _DEEPEST:
@@ -84,6 +82,7 @@ class Captures:
     def _parts(self, value: object) -> Iterable[object]:
         if isinstance(value, CodeType):
             self.names.update(value.co_names)
+            self.texts.update(one for one in value.co_consts if isinstance(one, str))
             return [value.co_code, value.co_names, value.co_varnames, *value.co_consts]
         if isinstance(value, FunctionType):
             return self._parts_of_function(value)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar, overload
 from jaxhost.errors import InputError, quoted, suggest
 from jaxhost.models.environment import Environment
 from jaxhost.models.model import Model, Parameter
-from jaxhost.models.neighbours import Neighbours
+from jaxhost.models.neighbours import Neighbours, is_library
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _NO_SOURCE = "The function's source was not available."
@@ -120,7 +120,12 @@ def is_self_contained(function: Callable[..., Any]) -> bool:
     """Whether its source says all: it reads no constant or helper of the user's from outside."""
     from jaxhost.models.captures import is_from_library, outside_of
 
-    inner = inspect.unwrap(function)
+    def is_the_users(one: Callable[..., Any]) -> bool:
+        return inspect.isfunction(one) and not is_library(Path(one.__code__.co_filename))
+
+    inner = inspect.unwrap(
+        function, stop=is_the_users
+    )  # past `jax.jit`, but no decorator of theirs
     if not inspect.isfunction(inner) or inner.__name__ == "<lambda>":  # a line may hold several
         return False
     scanned = parameters_of(inner, ())

@@ -40,6 +40,7 @@ def map_of(function):
             lambda i: lax.fori_loop(0, 99, lambda _, sum: sum + at(i), 0.0),
             [297, 693, 297, NONE, NONE],
         ),
+        (lambda i: jnp.clip(at(i), 0, 6), [3, 6, 3, NONE, NONE]),
         (summed_up_to, [3, 15, 0, NONE, 0]),
         (lambda i: jnp.where(abs(i) < 3, at(i), 0), [3, 7, 0, 0, 0]),
         (lambda i: (abs(i) < 3) * at(i), [3, 7, 0, 0, 0]),
