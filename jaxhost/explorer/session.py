@@ -14,7 +14,7 @@ import xarray as xr
 
 from jaxhost import disk
 from jaxhost.dynamics.orbits import fate, trajectory
-from jaxhost.engine import hardware, identity
+from jaxhost.engine import finished, hardware
 from jaxhost.engine.execution import Execution
 from jaxhost.engine.observer import Observer
 from jaxhost.engine.plan import make_plan
@@ -32,7 +32,6 @@ from jaxhost.store.reading import axes_of
 
 Limits = Mapping[str, tuple[float, float]]
 _COARSENESS = (8, 3, 1)  # pixels in a cell's side, pass by pass
-_LONGEST_QUICK_PERIOD = 12  # the map over a longer one takes too long to compile for a click
 
 
 class Cell(NamedTuple):
@@ -59,8 +58,6 @@ class Session:
         self.result = result = tidied(result)
         check_axes(result)
         self.scan = scan_of_result(result.attrs, {} if model is None else {"model": model})
-        if reason := identity.why_another_map(result.attrs, self.scan):
-            warnings.warn(f"This is not quite the map that made the result. {reason}", stacklevel=3)
         for name in self.scan.axes.keys() - result.variables.keys():
             raise InputError(f"This copy has lost its value of {name}. Explore the whole result.")
         longest = longest_first(result, axes)[:2]
@@ -69,6 +66,13 @@ class Session:
             name: result.sizes[name] // 2 for name in axes_of(result) if name not in longest
         }
         self.hardware = hardware.choose()
+        plan = make_plan(self.scan, self.hardware)
+        if reason := finished.why_not_reproduced(result, plan, self.hardware.drivers[0]):
+            warnings.warn(
+                "This is not quite the map that made the result, or it would not give the same "
+                f"today. {reason}",
+                stacklevel=3,
+            )
         self.variables = self._variables()
         self.variable = self.variables[0]
 
@@ -107,8 +111,7 @@ class Session:
 
     def inspect(self, place: Mapping[str, float]) -> Cell:
         measures = ["attractor", "orbit"]
-        is_quick = self.scan.map.dimension <= 4 and self.scan.map.period <= _LONGEST_QUICK_PERIOD
-        if is_quick and not MEASURES["equilibria"].refusal(self.scan):
+        if self.scan.map.dimension <= 4 and not MEASURES["equilibria"].refusal(self.scan):
             measures.append("equilibria")
         cell = self._changed(place)
         scans = (

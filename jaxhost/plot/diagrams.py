@@ -9,7 +9,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
 
 from jaxhost.errors import InputError
-from jaxhost.plot import style
+from jaxhost.plot import style, survival
 from jaxhost.plot.data import computed, edges, padded_range, require, thinned
 from jaxhost.store.reading import axes_of, meanings_of, states_of, swept_parameters
 
@@ -25,6 +25,16 @@ def _along(result: xr.Dataset, ax: Axes) -> tuple[xr.Dataset, xr.DataArray]:
     if result.sizes[name] > 1:
         ax.set_xlim(float(result[name][0]), float(result[name][-1]))
     return result, result[name]
+
+
+def _shade_spirals(result: xr.Dataset, ax: Axes, axis: xr.DataArray) -> None:
+    """They have no range to draw, and a blank would not say why."""
+    spirals = survival.spirals(result)
+    if spirals.any():
+        label, colour = survival.SPIRAL
+        runs = np.flatnonzero(np.diff(spirals, prepend=False, append=False)).reshape(-1, 2)
+        for ends in edges(axis)[runs]:
+            ax.axvspan(*ends, color=colour, alpha=0.25, linewidth=0, label=label, zorder=1.5)
 
 
 def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) -> None:
@@ -43,6 +53,7 @@ def bifurcation_diagram(result: xr.Dataset, ax: Axes, state: str | None = None) 
     whole, branches = result, has_branches(result, state)
     result, axis = _along(result, ax)
     ax.set_ylabel(style.state_label(result, state))
+    _shade_spirals(result, ax, axis)
     has_orbit, has_range = (
         f"orbit_{state}" in result,
         {f"min_{state}", f"max_{state}"} <= set(result),

@@ -32,6 +32,7 @@ _CLASSES = {
     "stochastic": "#A5C8A0",
 }
 _FORCED = 99  # the code in a figure for an orbit that goes on under forcing that never repeats
+_SPIRAL = 98  # and for one that diverges in a spiral
 _PERIODS = ("#2F7EC0", "#332288", "#44AA99", "#117733", "#999933", "#E69F00", "#AA99EE", "#004444")
 _REGIONS = {
     0: ("no stable equilibrium", "#F7F7F7"),
@@ -151,6 +152,9 @@ def attractor_map(result: xr.Dataset, ax: Axes) -> None:
         if name == "unresolved" and result.attrs.get("forcing") == "aperiodic":
             codes = np.where((codes == code) & _has_known_fates(result), _FORCED, codes)
             legend[_FORCED] = ("forced, no class", _CLASSES["stochastic"])
+        if name == "diverged":
+            codes = np.where((codes == code) & survival.spirals(result), _SPIRAL, codes)
+            legend[_SPIRAL] = survival.SPIRAL
     hatched = survival.hatch_losses(result, axes, ax)
     _categories(result, axes, ax, codes, legend, "Attractor", hatched)
 

@@ -11,9 +11,10 @@ from matplotlib.patheffects import withStroke
 
 from jaxhost.plot import style
 from jaxhost.plot.data import computed, edges, thinned
-from jaxhost.store.reading import state_meanings_of, states_of
+from jaxhost.store.reading import meanings_of, state_meanings_of, states_of
 
-UNKNOWN = -1
+UNKNOWN, _SPIRALS = -1, -2
+SPIRAL = ("diverged: growing spiral", "#6A5A8C")  # its label and colour
 _ALL, _NONE, _UNKNOWN = "#4492CC", "#DDDDDD", "#000000"
 _SOME = ("#EECC66", "#CC6677", "#44AA99", "#AA4499", "#999933", "#882255", "#EE7733", "#117733")
 _MOST_NAMED = 3  # states; among more, the survivors are counted
@@ -30,6 +31,15 @@ class Survivors(NamedTuple):
 def has_survivors(result: xr.Dataset) -> bool:
     names = states_of(result)
     return len(names) > 1 and all(f"survives_{name}" in result for name in names)
+
+
+def spirals(result: xr.Dataset) -> np.ndarray:
+    """The cells whose orbit is a spiral that grows without bound."""
+    meanings = meanings_of(result.divergence) if "divergence" in result.data_vars else {}
+    for code, name in meanings.items():
+        if name == "growing_spiral":
+            return np.asarray(result.divergence.values == code)
+    return np.array(False)
 
 
 def _fates(result: xr.Dataset) -> np.ndarray:
@@ -59,9 +69,9 @@ def survivors(result: xr.Dataset) -> Survivors:
         some = {count: f"{count} of {len(names)}" for count in range(1, len(names))}
     legend = {int(weights.sum()): (" and ".join(names) if len(names) <= 2 else "all", _ALL)}
     legend |= {code: (label, _SOME[(code - 1) % len(_SOME)]) for code, label in some.items()}
-    legend |= {0: ("none", _NONE), UNKNOWN: ("unknown", _UNKNOWN)}
+    legend |= {0: ("none", _NONE), UNKNOWN: ("unknown", _UNKNOWN), _SPIRALS: SPIRAL}
     codes = np.where((fates == UNKNOWN).any(0), UNKNOWN, np.tensordot(weights, fates, 1))
-    return Survivors(codes=codes, legend=legend)
+    return Survivors(codes=np.where(spirals(result), _SPIRALS, codes), legend=legend)
 
 
 def hatch_losses(result: xr.Dataset, axes: list[str], ax: Axes) -> list[Patch]:

@@ -1,9 +1,10 @@
 """Count an aperiodic orbit as another attractor only if it stays where it is.
 
-Orbits on their way to a weakly attracting circle differ from one another, and transient chaos
-differs from where it ends. So wherever a cell seems to have several attractors, the founder of
-each aperiodic group is followed for much longer. If one has moved, so are all the cell's orbits
-that are on no cycle, and they are grouped afresh. A group that moves even then is unresolved.
+Orbits on their way to a weakly attracting circle differ from one another. So do orbits that creep
+round a circle near a resonance, and transient chaos differs from where it ends. So wherever a cell
+seems to have several attractors, the founder of each aperiodic group is followed for much longer.
+If one has moved, so are all the cell's orbits that are on no cycle, and they are grouped afresh.
+A group that moves even then is unresolved.
 """
 
 from dataclasses import replace
@@ -21,6 +22,10 @@ from jaxhost.kernels.lanes import Batch, Shared
 
 _LONGER = 10  # times the run. One orbit in dozens is followed so long, at little cost
 
+# Moves, as shares of the gap that parts two groups. Two that each move by less than the first
+# cannot have met. One that moves by more than the second would not be known for itself.
+_STILL, _ELSEWHERE = 0.25, 1.0
+
 
 class Census(NamedTuple):
     fate: Fate  # of every orbit, on the device
@@ -29,8 +34,8 @@ class Census(NamedTuple):
 
 
 def longer(schedule: Schedule) -> Schedule:
-    total = schedule.transient + schedule.steps
-    return replace(schedule, transient=_LONGER * total - schedule.steps)
+    half = _LONGER * (schedule.transient + schedule.steps) // 2
+    return replace(schedule, transient=half, steps=half)
 
 
 def _unreported(batch: Batch, count: int) -> Batch:
@@ -60,13 +65,14 @@ def _moving(
     orbits: tuple[Array, Array],
     leaders: np.ndarray,
     scale: Shared,
+    limit: float,
 ) -> np.ndarray:
     """Whether each of these aperiodic lanes is elsewhere after a run of this schedule."""
     founders = _unreported(batch, len(leaders))
     driver = founders.driver
     earlier, (start, parameters) = driver.gather((fate, orbits), founders.send(leaders))
     later = follow(founders, map, schedule, start, parameters)
-    moved = ~(founders.fetch(gaps(founders, map, later, earlier, parameters, scale)) < 1)
+    moved = ~(founders.fetch(gaps(founders, map, later, earlier, parameters, scale)) < limit)
     going = founders.fetch(later.evidence.status) == Status.SETTLED
     doubtful = moved & going & (founders.fetch(later.period) == 0)
     if unlike := founders.where(founders.send(doubtful)):
@@ -89,25 +95,29 @@ def census(
     def grouped(fate: Fate) -> Groups:
         return group(batch, map, schedule, fate, orbits[1], sample, scale, rounds)
 
-    def moving(fate: Fate, groups: Groups, cells: np.ndarray, later: Schedule) -> np.ndarray:
+    def moving(
+        fate: Fate, groups: Groups, cells: np.ndarray, later: Schedule, limit: float
+    ) -> np.ndarray:
         found = groups.sizes > 0
         tested = found & (batch.fetch(fate.period)[groups.leaders] == 0)
         tested &= cells & (found.sum(0) > 1)
         moved = np.zeros_like(tested)
         if tested.any():
-            moved[tested] = _moving(batch, map, later, fate, orbits, groups.leaders[tested], scale)
+            moved[tested] = _moving(
+                batch, map, later, fate, orbits, groups.leaders[tested], scale, limit
+            )
         return moved
 
     fate = follow(batch, map, schedule, *orbits)
     groups, long = grouped(fate), longer(schedule)
-    unsettled = moving(fate, groups, np.ones(sample.cells, bool), long).any(0)
+    unsettled = moving(fate, groups, np.ones(sample.cells, bool), long, _STILL).any(0)
     if not unsettled.any():
         return Census(fate=fate, groups=groups, drifting=np.zeros(sample.cells, int))
     aperiodic = batch.fetch(fate.period) == 0
     aperiodic &= batch.fetch(fate.evidence.status) == Status.SETTLED
     fate = followed_on(batch, map, long, fate, orbits, aperiodic & unsettled.repeat(sample.orbits))
     groups = grouped(fate)
-    moved = moving(fate, groups, unsettled, longer(long))
+    moved = moving(fate, groups, unsettled, longer(long), _ELSEWHERE)
     return Census(
         fate=fate,
         groups=groups._replace(sizes=np.where(moved, 0, groups.sizes)),

@@ -62,9 +62,7 @@ def _wide_jacobian(stepper: Stepper, state: State, relative: Array) -> tuple[Sta
         own = relative & (state.mantissa > 0) & stepper.map.positive
         return normal(jnp.where(own, state.mantissa, 1), jnp.where(own, state.exponent, 0))
 
-    after, jacobian = stepper.linearise(state, relative)
-    before_exponent, after_exponent = (jnp.where(relative, s.exponent, 0) for s in (state, after))
-    slopes = normal(jacobian, after_exponent[:, None] - before_exponent[None])
+    after, slopes = stepper.linearise_wide(state)
     columns, rows = (Wide(*(part[None] for part in units(state))), units(after))
     scaled = WIDE[Op.MUL](slopes, columns)
     return after, WIDE[Op.DIV](scaled, Wide(*(part[:, None] for part in rows)))

@@ -58,7 +58,7 @@ class TrialThresholds:
     shared_fall: float = 0.5
     spared_fall: float = 0.25
     # Of one run's standard deviation. No random walk keeps within so narrow a range.
-    confined: float = 0.4
+    confined: float = 0.25
 
 
 DOUBT, TRIAL = DoubtThresholds(), TrialThresholds()
