@@ -12,13 +12,14 @@ from jaxhost.checker.dynamics.runs import ROUNDING, Rounding, Run
 from jaxhost.checker.findings import ROUNDING_DECIDES, TOO_LONG
 from jaxhost.checker.maps.map import Map, State
 from jaxhost.checker.maps.numbers import flat, multiply, number
+from jaxhost.checker.maps.quick import quick
 
 Value = TypeVar("Value")
 
 LONGER = 10  # times
 _FEWEST_ROUNDS = 8  # of the seasons, in the longest cycle that is looked for
 _SIBLINGS = 6
-_STEPS_OF_WORK = 4  # for each step of a run: itself, its twin, and two for a difference
+_STEPS_OF_WORK = 2.5  # for each step of a run: itself, its twin, and some for differences
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,12 +58,18 @@ class Cell:
 
     @property
     def most_steps(self) -> int:
-        return max(self.allowance // (_STEPS_OF_WORK * self.map.cost), 2)
+        return max(int(self.allowance / (_STEPS_OF_WORK * self.map.cost)), 2)
 
-    def new_orbit(self, start: State, first: int = 0, *, stops: bool = True) -> Orbit:
+    @cached_property
+    def quick_map(self) -> Map:
+        return quick(self.map)
+
+    def new_orbit(
+        self, start: State, first: int = 0, *, stops: bool = True, map: Map | None = None
+    ) -> Orbit:
         """If it `stops`, it does so once it has converged on a cycle."""
         longest = max(self.scan["run"]["max_period"], _FEWEST_ROUNDS * self.map.seasons)
-        return Orbit(self.map, start, longest, first, stops=stops)
+        return Orbit(map or self.map, start, longest, first, stops=stops)
 
     @cached_property
     def orbit(self) -> Orbit:
@@ -99,8 +106,8 @@ class Cell:
 
     @cached_property
     def longer_run(self) -> Run:
-        most = _STEPS_OF_WORK * self.most_steps
-        return self.run_of(self.orbit, LONGER * self.transient, LONGER * self.steps, most)
+        orbit, most = self.run.orbit.continued_by(self.quick_map), LONGER * self.most_steps
+        return self.run_of(orbit, LONGER * self.transient, LONGER * self.steps, most)
 
     def siblings(self, run: Run) -> Iterator[Run]:
         """Runs like this one, from starts that differ in their last digits."""
@@ -109,7 +116,7 @@ class Cell:
             shares = 1 + 100 * self.rounding.step * random.uniform(-1, 1, self.map.dimension)
             # After one step, since a start of 0 has no digits to change.
             moved = (multiply(a, number(share)) for a, share in zip(run.orbit.states[1], shares))
-            orbit = self.new_orbit(tuple(map(flat, moved)), run.orbit.first + 1)
+            orbit = self.new_orbit(tuple(map(flat, moved)), run.orbit.first + 1, map=self.quick_map)
             yield replace(run, orbit=orbit, begin=max(run.begin, orbit.first), twin_start=None)
 
 

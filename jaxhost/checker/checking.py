@@ -1,6 +1,8 @@
 """Check a sample of cells, and gather the findings into a Dataset."""
 
+import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +14,16 @@ from jaxhost.checker.findings import Finding, Outcome, unjudged, worst
 from jaxhost.checker.maps.equations import Equations
 from jaxhost.checker.maps.map import Map
 from jaxhost.checker.measures import COMPARISONS
+from jaxhost.checker.sample import Index
 from jaxhost.checker.stored import Stored
-from jaxhost.checker.work import SECOND, Work
+from jaxhost.checker.work import SECOND, Exhausted, Work
 
-DEFAULT_CELLS = 48  # at most: by default no cell is begun once the work is spent
-_DEFAULT_WORK = 24 * SECOND
-_ALLOWANCE = 6 * SECOND  # for any one orbit or search
-_MOST_FOR_LONGER = 10 * SECOND  # for the longer run of one cell, by default
+DEFAULT_CELLS = 48  # at most
+# By default: the work after which no cell is begun; that after which one is broken off; and the
+# part of it after which no further orbit that has yet to settle is run longer.
+_DEFAULT_WORK, _CEILING, _FOR_LONGER_RUNS = 24 * SECOND, 32 * SECOND, 15 * SECOND
+_ALLOWANCE = 8 * SECOND  # for any one orbit or search
+_NO_TIME = "the default work ran out"
 
 
 class Checked(NamedTuple):
@@ -29,15 +34,28 @@ class Checked(NamedTuple):
 
 
 def _findings(cell: Cell, datasets: Sequence[str]) -> dict[str, Finding]:
-    found = [
-        finding
-        for comparison in COMPARISONS
-        if any(name in datasets for name in comparison.names(cell.map.names))
-        for finding in comparison.compare(cell)
-    ]
+    found: list[Finding] = []
+    for comparison in COMPARISONS:
+        if names := [name for name in comparison.names(cell.map.names) if name in datasets]:
+            try:
+                found.extend(comparison.compare(cell))
+            except Exhausted:
+                found.extend(unjudged(name, "", _NO_TIME) for name in names)
     return worst(finding for finding in found if finding.dataset in datasets)
 
 
+def _cell(stored: Stored, index: Index, equations: Equations, values: dict, work: Work) -> Cell:
+    map = Map(
+        equations=equations,
+        parameters=stored.parameters(index),
+        work=work,
+        seed=stored.scan["run"].get("seed", 0),
+    )
+    start = map.state(stored.start(index))
+    return Cell(map=map, start=start, scan=stored.scan, stored=values, allowance=_ALLOWANCE)
+
+
+@np.errstate(all="ignore")  # infinity and NaN are answers like any other
 def check(
     stored: Stored,
     equations: Equations | str,
@@ -47,17 +65,17 @@ def check(
     runs_longer: bool,
     report: Callable[[float], None],
 ) -> xr.Dataset:
-    """In place of `equations` comes the reason why there are none. `report` gets the share done."""
-    dimension = len(stored.setting.states if isinstance(equations, str) else equations.states)
+    """`equations` may be the reason why there are none. `report` is told the share that is done."""
+    dimension = None if isinstance(equations, str) else len(equations.states)
     datasets = stored.datasets_among(dimension)
     chosen = sample.choose(stored.result, stored.dimensions, cells or DEFAULT_CELLS, seed)
-    follows = runs_longer and "attractor" in stored.scan["run"]["measure"]
+    runs_longer = runs_longer and "attractor" in stored.scan["run"]["measure"]
     done: list[Checked] = []
 
     def progress() -> None:
         report(max(len(done) / len(chosen), 0 if cells else work.spent / _DEFAULT_WORK))
 
-    work = Work(progress)
+    work, spent_on_longer = Work(progress, math.inf if cells else _CEILING), 0
     for index in chosen if datasets else ():
         if cells is None and work.spent > _DEFAULT_WORK:
             break
@@ -65,17 +83,12 @@ def check(
         if isinstance(equations, str):
             findings = {name: unjudged(name, "", equations) for name in datasets}
         else:
-            map = Map(
-                equations=equations,
-                parameters=stored.parameters(index),
-                work=work,
-                seed=stored.scan["run"].get("seed", 0),
-            )
-            start = map.state(stored.start(index))
-            cell = Cell(map=map, start=start, scan=stored.scan, stored=values, allowance=_ALLOWANCE)
-            with np.errstate(all="ignore"):  # infinity and NaN are answers like any other
-                findings = _findings(cell, datasets)
-                later = longer.change(cell) if follows else later
+            cell = _cell(stored, index, equations, values, work)
+            findings, before = _findings(cell, datasets), work.spent
+            with suppress(Exhausted):
+                if runs_longer and (cells or spent_on_longer < _FOR_LONGER_RUNS or cell.run.cycle):
+                    later = longer.change(cell)
+            spent_on_longer += work.spent - before
         done.append(Checked(stored.place(index), values.get("attractor", ""), findings, later))
     return _gathered(stored, datasets, done)
 

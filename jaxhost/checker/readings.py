@@ -156,7 +156,8 @@ def siblings(cell: Cell) -> list[Reading]:
     """Further orbits that a sound result could have followed, and the stored one continued."""
     runs = list(cell.siblings(cell.run))
     if cell.map.repeats and (final := _final_state(cell)) is not None:
-        orbit = cell.new_orbit(cell.map.state(list(final)), cell.transient + cell.steps)
+        start, end = cell.map.state(list(final)), cell.transient + cell.steps
+        orbit = cell.new_orbit(start, end, map=cell.quick_map)
         runs.append(cell.run_of(orbit, exponents.WARM_UP, cell.steps))
     return [Reading(run=run, cycle=run.cycle, is_sampled=True) for run in runs]
 

@@ -100,7 +100,7 @@ class Stored:
     def dimensions(self) -> list[str]:
         return list(dict.fromkeys(str(d) for name in self.axes for d in self.result[name].dims))
 
-    def datasets_among(self, dimension: int) -> list[str]:
+    def datasets_among(self, dimension: int | None) -> list[str]:
         """Those that can be compared, for a map of so many states: they are here, and whole."""
         run, options = self.scan["run"], self.scan.get("cycles", {})
         lengths = {
@@ -119,7 +119,7 @@ class Stored:
             return (
                 is_numeric
                 and not is_cut
-                and all(variable.sizes[d] == lengths.get(d) for d in further)
+                and all(lengths.get(d, 0) in (variable.sizes[d], None) for d in further)
             )
 
         names = (name for one in COMPARISONS for name in one.names(self.setting.states))

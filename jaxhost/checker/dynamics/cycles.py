@@ -168,10 +168,14 @@ def _least_period(map: Map, points: Sequence[State], scale: np.ndarray, unit: in
     return len(points)
 
 
-def _shortest(map: Map, points: Sequence[State], scale: np.ndarray) -> "Cycle":
+def _shortest(map: Map, points: Sequence[State], scale: np.ndarray) -> "Cycle | None":
     points = points[: _least_period(map, points, scale, map.seasons)]
-    if np.isfinite(map.circles).any():  # back onto the circles
+    if np.isfinite(map.circles).any():
+        # Back onto the circles, where the formula may be another: it need not be periodic.
         points = [map.image(points[time - 1], time - 1) for time in range(len(points))]
+        images = [map.image(state, time) for time, state in enumerate(points)]
+        if np.abs(_residual(map, images, points[1:] + points[:1], scale)).max() > _SAME_POINT:
+            return None
     return Cycle(map=map, points=points, scale=scale)
 
 

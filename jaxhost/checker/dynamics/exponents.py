@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxhost.checker.dynamics import rare
 from jaxhost.checker.dynamics.cycles import Cycle, jacobian, logs_of
+from jaxhost.checker.dynamics.orbits import Orbit
 from jaxhost.checker.dynamics.ranges import (
     Range,
     around,
@@ -30,6 +31,7 @@ _DEEP = math.log(1e-30)  # an unmarked state that dips so far may be measured as
 _ILL_CONDITIONED, _SUM_ERROR = 1e6, 1e-5  # a determinant's loss of accuracy; the error that leaves
 _BEYOND_FLOATS = math.log(1e-100)  # slopes between such a density and others are out of range
 _COLLAPSED = -1e8  # e-folds. Only an ever faster fall gets so deep, and its exponent is -inf
+_FADING_STEPS, _FADING_ERROR = 64, 1e-4
 _COST_OF_A_STATE = 10
 
 
@@ -75,7 +77,7 @@ def _separations(run: Run, missing: list[int]) -> np.ndarray:
 
     gaps = [fresh(course.states[0])]
     for time, state in enumerate(course.states, course.first):
-        (gap,) = map.slopes(state, time, gaps[-1:])
+        gap = map.stretched(state, time, gaps[-1])
         gap = tuple(ZERO if index in missing else a for index, a in enumerate(gap))
         if (NAN in gap or not any(a[1] for a in gap)) and time < max(run.begin, _FIRST_STEPS):
             gap = fresh(run.orbit.states[time + 1 - run.orbit.first])
@@ -130,6 +132,20 @@ def exponent(run: Run, *, sampled: bool) -> Exponent:
     if len(rivals) > 1:  # a neighbour that differs in both grows by the better at each time
         whole = whole.widened(max(one.high - one.low for one in rivals))
     return Exponent(whole=whole, inner=inner)
+
+
+def fading(run: Run, cycle: Cycle) -> list[Range]:
+    """The exponent, if it is taken along the path on which the cycle's missing states die out."""
+    state, end = run.orbit.states[len(run.logs) - 1], run.orbit.first + len(run.logs) - 1
+    steps = len(cycle.points) * math.ceil(_FADING_STEPS / len(cycle.points))
+    onward = Orbit(run.map, state, 0, end, stops=False).follow(end + 2 * steps)
+    levels = onward.logs[::steps, cycle.missing].max(1)
+    if len(levels) < 3 or not np.isfinite(levels).all():
+        return []
+    early, late = np.diff(levels) / steps
+    inner = Range(*(part / len(cycle.points) for part in cycle.inner.log_radius))
+    own = around(late, _FADING_ERROR + abs(late - early)) if late > 2 * early else around(-math.inf)
+    return [largest([inner, own])]
 
 
 def _log_volumes(slopes: Sequence[np.ndarray]) -> np.ndarray | None:

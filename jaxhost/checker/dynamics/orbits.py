@@ -1,5 +1,6 @@
 """Follow one orbit, step by step, until it fails or has converged on a cycle."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxhost.checker.maps.numbers import NAN, ZERO, as_float, flat, multiply, nu
 
 _DIVERGED = 1e150
 _BITS_OF_DIVERGED = 498
+_COST_OF_A_STATE = 4
 _FIRST_LOOK, _LOOKS_APART = 32, 1.25  # the step of the first search for a cycle; the later ones
 _RETURNED = 1e-12  # a return this near ends the orbit, if the cycle attracts
 _EXACTLY = 1e-26  # an orbit this near a cycle that does not attract it is on it, not passing by
@@ -40,7 +42,8 @@ class Orbit:
 
     def follow(self, until: int) -> "Orbit":
         while self.last < until and not (self.failure or self.cycle):
-            state = self.map.image(self.states[-1], self.last)
+            self.map.work.spend(_COST_OF_A_STATE * len(self.states[0]))
+            state = self.map.step(self.states[-1], self.last)
             self.failure = failure_at(self.map, state)
             if not self.failure:
                 self.states.append(state)
@@ -48,6 +51,11 @@ class Orbit:
                 self._next_look = int(_LOOKS_APART * len(self.states))
                 self._look_for_cycle()
         return self
+
+    def continued_by(self, map: Map) -> "Orbit":
+        orbit = copy(self)
+        orbit.map, orbit.states = map, list(self.states)
+        return orbit
 
     @property
     def values(self) -> np.ndarray:
@@ -156,7 +164,7 @@ def drift(orbit: Orbit, until: int, rounding: float, start: State | None = None)
         for time in range(begin, min(begin + _FIRST_LOOK, until)):
             state = tuple(
                 a if a[3] <= _BIT_FOR_BIT else flat(multiply(a, factor))
-                for a, factor in zip(map.image(state, time), factors[time % len(factors)])
+                for a, factor in zip(map.step(state, time), factors[time % len(factors)])
             )
             if failure_at(map, state):
                 return np.append(np.concatenate(found), np.inf)

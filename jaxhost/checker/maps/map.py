@@ -1,7 +1,7 @@
 """The map of one cell: its steps, and its slopes by differences."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -26,7 +26,7 @@ from jaxhost.checker.maps.numbers import (
     size,
     subtract,
 )
-from jaxhost.checker.maps.program import Code, Varies, code_of, execute
+from jaxhost.checker.maps.program import Code, Register, Varies, code_of, execute
 from jaxhost.checker.work import Work
 
 State: TypeAlias = tuple[Float, ...]
@@ -101,6 +101,14 @@ class Map:
             outputs = self._limits(state, time, outputs)
         return tuple(LEAST if a[2] < -DEEPEST else a for a in map(flat, outputs))
 
+    def step(self, state: State, time: int) -> State:
+        """Of an orbit."""
+        return self.image(state, time)
+
+    def stretched(self, state: State, time: int, gap: State) -> State:
+        """What a step of an orbit makes of the gap to a neighbour."""
+        return self.slopes(state, time, [gap])[0]
+
     def slopes(
         self, state: State, time: int, directions: Sequence[State], *, other_side: bool = False
     ) -> list[State]:
@@ -132,8 +140,14 @@ class Map:
             found.append(tuple(shifted(flat(change), bits) for change in changes))
         return found
 
-    def with_replicate(self, replicate: int) -> "Map":
-        return replace(self, replicate=replicate)
+    def forcing(self, time: int) -> list[tuple[Register, float]]:
+        """The time as the equations read it, and the draws."""
+        setting = self.equations.setting
+        found = [(self.equations.time, float(time % self.seasons if setting.period else time))]
+        for place, (name, register) in enumerate(self.equations.draws.items()):
+            drawn = noise.draw(setting.noise[name], self.seed, self.replicate, place, time)
+            found.append((register, drawn))
+        return found
 
     @cached_property
     def circles(self) -> np.ndarray:
@@ -183,15 +197,12 @@ class Map:
 
     def _at(self, time: int) -> list[Number]:
         """The registers that do not depend on the state."""
-        setting = self.equations.setting
         season = time % self.seasons
         if self.repeats and season in self._by_season:
             return self._by_season[season]
         registers = self._of_cell.copy()
-        registers[self.equations.time] = number(season if setting.period else time)
-        for place, (name, register) in enumerate(self.equations.draws.items()):
-            drawn = noise.draw(setting.noise[name], self.seed, self.replicate, place, time)
-            registers[register] = number(drawn)
+        for register, value in self.forcing(time):
+            registers[register] = number(value)
         self._by_season[season] = execute(self._code_of_time, registers)
         return registers
 

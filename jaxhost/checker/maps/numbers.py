@@ -10,6 +10,7 @@ import math
 from typing import Any, TypeAlias
 
 from mpmath.libmp import (
+    MPZ,
     finf,
     fnan,
     fninf,
@@ -39,15 +40,25 @@ DEEPEST = 2**62  # bits below 1. Nothing climbs back from there, so densities si
 LEAST = mpf_shift(fone, -DEEPEST)
 _NOISE = PRECISION - 10  # a sum that cancels by more bits holds only rounding, and is 0
 _LONGEST_POWER = 20  # bits of a whole exponent that is worked out by multiplying
+_LARGEST_FLOAT = 1024  # bits
 _LN2 = math.log(2)
 
 
 def number(value: float) -> Float:
-    return from_float(float(value))
+    """As mpmath's `from_float`, in a third of the time."""
+    if not 0 < abs(value) < math.inf:
+        return from_float(float(value))
+    top, bottom = float(value).as_integer_ratio()
+    zeros = (top & -top).bit_length() - 1
+    mantissa = MPZ(abs(top) >> zeros)
+    return int(top < 0), mantissa, zeros + 1 - bottom.bit_length(), mantissa.bit_length()
 
 
 def as_float(a: Number) -> float:
-    return to_float(a if len(a) == 4 else a[0], rnd="n")
+    sign, mantissa, exponent, bits = head = a if len(a) == 4 else a[0]
+    if mantissa and exponent + bits < _LARGEST_FLOAT:
+        return math.ldexp(-mantissa if sign else mantissa, int(exponent))
+    return to_float(head)
 
 
 def flat(a: Number) -> Float:

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from jaxhost.checker.cell import Cell, doubt_about
-from jaxhost.checker.dynamics import classes
+from jaxhost.checker.dynamics import classes, spirals
 from jaxhost.checker.dynamics.orbits import failure_at
 from jaxhost.checker.dynamics.runs import Run
 from jaxhost.checker.findings import (
@@ -22,8 +20,8 @@ from jaxhost.checker.measures import survival
 from jaxhost.checker.measures.declaration import Comparison
 from jaxhost.checker.readings import FAILURES, Reading, own_reading, readings, siblings
 
-_CRASH = np.log(1e150)  # a spiral whose troughs are this far below its peaks has diverged
-_LEVEL = 0.1  # a range that drifts by less is not growing without bound
+_UNBOUNDED = "grows without bound"
+_LEVEL = 0.01  # a range that drifts by less is not growing without bound
 _STEPS_AFTER_DIVERGING = 4
 
 
@@ -46,27 +44,28 @@ def _turns_invalid(run: Run) -> bool:
     return False
 
 
-def divergence(cell: Cell) -> Finding:
+def _divergence(cell: Cell) -> Finding:
     """A spiral counts as diverged before it has passed any bound, so it is followed further."""
-    if cell.run.failure == "diverged":
+    run, doubt = cell.run, doubt_about(cell.run)
+    if run.failure == "diverged":
         return judged("attractor", True, "diverged", "diverged")
-    found, doubt = described(own_reading(cell.run), cell.steps), doubt_about(cell.run)
-    if not (cell.run.cycle or cell.run.failure or cell.map.dimension == 1):
-        run = cell.longer_run
-        if run.failure == "diverged" or run.is_escaping:
-            return judged("attractor", True, "diverged", "diverges later")
-        is_bounded = run.limit or run.failure or classes.drift_of_range(run.logs) < _LEVEL
-        spread = np.ptp(np.where(run.logs > -np.inf, run.logs, 0), axis=0).max()
-        if not is_bounded and spread > _CRASH:
-            return judged("attractor", True, "diverged", "swings ever wider")
-        doubt = doubt or ("" if is_bounded else SLOW)
+    free = [] if run.cycle or run.failure else spirals.without_ceiling(run)
+    if free:
+        if not (spirals.has_crashed(run, free) or run.is_escaping):
+            run = cell.longer_run
+        is_unbounded = run.failure == "diverged" or run.is_escaping
+        if is_unbounded or spirals.has_crashed(run, free) or spirals.is_widening(run, free):
+            return judged("attractor", True, "diverged", _UNBOUNDED)
+        is_level = run.limit or classes.drift_of_range(run.logs[:, free]) < _LEVEL
+        doubt = doubt or ("" if is_level and cell.map.repeats else SLOW)
+    found = described(own_reading(cell.run), cell.steps)
     return judged("attractor", False, "diverged", found, doubt)
 
 
 def _class(cell: Cell, reading: Reading) -> Finding:
     stored, run = cell.stored["attractor"], reading.run
     if stored == "diverged":
-        return divergence(cell)
+        return _divergence(cell)
     found, allowed = reading.classes(cell.steps)
     doubt = reading.doubt
     if stored in FAILURES and run.failure:
@@ -87,7 +86,7 @@ def _class(cell: Cell, reading: Reading) -> Finding:
         doubt = doubt or (KINK if "unstable_orbit" in (stored, found) else "")
     if stored not in allowed and reading.is_window and reading.is_sampled:
         if run.is_escaping and stored in ("chaotic", "quasiperiodic"):
-            return judged("attractor", False, stored, "grows without bound")
+            return judged("attractor", False, stored, _UNBOUNDED)
         if not doubt and stored in ("chaotic", "quasiperiodic"):
             others = [other.classes(cell.steps) for other in cell.shared(siblings)]
             if any(stored in other.allowed or other.found != found for other in others):
@@ -101,6 +100,9 @@ def _class(cell: Cell, reading: Reading) -> Finding:
 def _unresolved(cell: Cell, reading: Reading) -> Finding:
     """It claims nothing, but a failure and an exact repeat of whole numbers are plain to see."""
     run = cell.run
+    claims_survival = any(cell.stored.get(f"survives_{name}") == 1 for name in cell.map.names)
+    if claims_survival and spirals.has_crashed(run, spirals.without_ceiling(run)):
+        return judged("attractor", False, "unresolved", _UNBOUNDED)
     repeats_exactly = bool(run.cycle) and survival.is_whole(run) and run.orbit.last <= run.begin
     is_plain = (run.failure or repeats_exactly) and not doubt_about(run)
     own = reading if reading.is_window and not run.limit else own_reading(run)

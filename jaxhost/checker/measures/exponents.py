@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhost.checker.cell import Cell
 from jaxhost.checker.dynamics import exponents
-from jaxhost.checker.dynamics.ranges import UNDEFINED, Range
+from jaxhost.checker.dynamics.ranges import UNDEFINED, Range, hull
 from jaxhost.checker.findings import KINK, Finding, Outcome, judged, unjudged
 from jaxhost.checker.measures.declaration import Comparison
 from jaxhost.checker.readings import FAILURES, Reading, compare_values, readings
@@ -20,8 +20,11 @@ def _largest(cell: Cell, reading: Reading) -> Range:
         return UNDEFINED
     if reading.cycle is None:
         return reading.exponent.whole
-    per_step = (part / len(reading.cycle.points) for part in reading.cycle.log_radius)
-    return Range(*per_step).widened(cell.rounding.least)
+    cycle = reading.cycle
+    found = Range(*(part / len(cycle.points) for part in cycle.log_radius))
+    if cycle.outer is None:  # then those that are dying out have the rate of their own mix
+        found = hull([found, *exponents.fading(reading.run, cycle)])
+    return found.widened(cell.rounding.least)
 
 
 def _expect_largest(cell: Cell, reading: Reading) -> dict[str, Range]:

@@ -18,6 +18,7 @@ from jaxhost.checker.measures.declaration import Comparison
 
 _NUDGE = 1e-9  # the residents start this share off their start, in some direction
 _RATE = 1e-8  # the tolerance of a rate that is known exactly
+_USUAL_MEMORY = 0.95  # of the first mix, after a step, where no multipliers tell
 _MIXING = 3.0  # e-folds that depend on the first mix of the life stages, until it is forgotten
 
 
@@ -33,7 +34,8 @@ def _on_cycle(cell: Cell, cycle: Cycle, stages: Sequence[int]) -> Range:
     if not set(stages) <= set(cycle.missing):
         return UNDEFINED
     if (slopes := cycle.slopes_among(stages)) is None:
-        return rare.round_cycle(cell.map, cycle.points, stages, stages).widened(_mixing(cell, 1))
+        found_by_steps = rare.round_cycle(cell.map, cycle.points, stages, stages)
+        return found_by_steps.widened(_mixing(cell, _USUAL_MEMORY))
     found, length = multipliers_of(slopes), len(cycle.points)
     rate = Range(*(part / length for part in found.log_radius)).widened(_RATE)
     if len(stages) == 1 or not abs(found.values[0]):

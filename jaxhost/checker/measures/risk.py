@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ _FEWEST_TIMES = 12  # from which a mean time can be told
 _FEWEST_ALIKE = 3  # replicates without noise, after which the rest are known to be the same
 _ROUNDING = 1e-13
 _STRETCH = 64  # steps between looks at whether every species has fallen
-_SHARE = 0.5  # of the allowance
+_IN_MPMATH = 2  # replicates. The others take their safe steps in floats
+_SHARE = 0.3  # of the allowance
 
 
 class _Replicate(NamedTuple):
@@ -46,16 +48,17 @@ class _Sample(NamedTuple):
 
 
 def _follow(cell: Cell, replicate: int) -> _Replicate:
-    map, start, options = cell.map, cell.start, cell.scan["persistence"]
+    start, options = cell.start, cell.scan["persistence"]
+    map = cell.map if replicate < _IN_MPMATH else cell.quick_map
     if map.is_noisy:
-        map = map.with_replicate(replicate)
+        map = replace(map, replicate=replicate)
     elif replicate:
         draws = [noise.draw("uniform", map.seed, replicate, source, 0) for source in map.sources]
         shares = [number(1 + _LAST_DIGITS * (2 * draw - 1)) for draw in draws]
         start = tuple(flat(multiply(a, share)) for a, share in zip(start, shares))
     thresholds = np.array([options["threshold"][name] for name in map.names])
-    orbit, total = cell.new_orbit(start), cell.transient + cell.steps
-    orbit.map, end = map, min(total, 2 * cell.most_steps)
+    orbit, total = cell.new_orbit(start, map=map), cell.transient + cell.steps
+    end = min(total, 2 * cell.most_steps)
     under = np.zeros((0, len(thresholds)), bool)
     while not (under.any(0).all() or orbit.last >= end or orbit.failure or orbit.cycle):
         orbit.follow(min(end, orbit.last + max(_STRETCH, orbit.last // 4)))

@@ -15,6 +15,7 @@ from jaxhost.checker.readings import FAILURES, Reading, readings
 _UNKNOWN = -1
 _MEANINGS = {_UNKNOWN: "unknown", 0: Fate.DIES.value, 1: Fate.LIVES.value}
 _EXACT_INTEGERS = 2**53
+_SAG = 0.1  # e-folds. Peaks that sink further by the end of the longer run may be a slow decline
 
 
 def is_whole(run: Run, species: int | slice = slice(None)) -> bool:
@@ -48,7 +49,8 @@ def judge(cell: Cell, reading: Reading, species: int, stored: int) -> Finding:
         is_wrong = found in (Fate.DIES, Fate.DWINDLES) and later is Fate.DIES
     else:
         may_recover = cell.map.equations.setting.forcing == "aperiodic" and found is not Fate.LIVES
-        is_wrong = later is Fate.LIVES and not may_recover
+        peaks = [one.logs[-one.steps // 4 :, species].max() for one in (run, cell.longer_run)]
+        is_wrong = later is Fate.LIVES and peaks[1] > peaks[0] - _SAG and not may_recover
     if reading.is_sampled and (found is not Fate.LIVES or not _is_common(run, species)):
         doubt = doubt or ROUNDING_DECIDES * (not _is_lost_early(run, species))
     return judged(name, False, claim, account, doubt or ("" if is_wrong else SLOW))
