@@ -16,6 +16,11 @@ from jaxhost.store.reading import axes_of, meanings_of, states_of, swept_paramet
 _COLUMNS, _ROWS = 1200, 440
 _MOST_SAMPLES = 2000
 _WIDENING = 1.5  # times the orbit's range, at most, on either side
+_STABILITIES = {  # by the value of `attracting`: a label, a width and a style of line
+    -1: ("{} of unknown stability", 0.8, ":"),
+    0: ("unstable {}", 0.8, (0, (4, 2.5))),
+    1: ("stable {}", 1.2, "-"),
+}
 _INK = LinearSegmentedColormap.from_list("ink", ["#FFFFFF", "#3A6EA5", "#08213F"])
 
 
@@ -131,25 +136,24 @@ def _joins(result: xr.Dataset) -> np.ndarray:
 
 def _branches(result: xr.Dataset, ax: Axes, axis: str, state: str) -> None:
     points = np.array([result[f"branch_{name}"].values for name in (axis, state)])
-    stable, periods = result.branch_attracting.values > 0, result.branch_period.values
+    attracting, periods = result.branch_attracting.values, result.branch_period.values
+    kinds = np.minimum(attracting[1:], attracting[:-1])
     joined = _joins(result)
     # A state that wraps jumps at its seam: far, and far more than in the steps on either side.
     steps = np.abs(np.diff(points[1])) * joined
     beside = np.maximum(np.roll(steps, 1), np.roll(steps, -1))
     joined &= (steps < 0.5 * np.ptp(points[1])) | (steps <= 10 * beside)
-    for of_cycle, is_stable in product((True, False), (False, True)):
-        segments = (
-            joined & ((periods[1:] > 1) == of_cycle) & ((stable[1:] & stable[:-1]) == is_stable)
-        )
+    for of_cycle, kind in product((True, False), _STABILITIES):
+        segments = joined & ((periods[1:] > 1) == of_cycle) & (kinds == kind)
         if segments.any():
-            stability = "stable" if is_stable else "unstable"
+            label, width, dashes = _STABILITIES[kind]
             runs = np.flatnonzero(np.diff(segments, prepend=False, append=False)).reshape(-1, 2)
             ax.plot(
                 *_drawn_once(points, runs),
                 color=style.CYCLES if of_cycle else "k",
-                linewidth=(1.2 if is_stable else 0.8) * (0.7 if of_cycle else 1),
-                linestyle="-" if is_stable else (0, (4, 2.5)),
-                label=f"{stability} {'cycle' if of_cycle else 'equilibrium'}",
+                linewidth=width * (0.7 if of_cycle else 1),
+                linestyle=dashes,
+                label=label.format("cycle" if of_cycle else "equilibrium"),
             )
 
 

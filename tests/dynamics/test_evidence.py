@@ -5,6 +5,7 @@ import math
 import jax
 import numpy as np
 import pytest
+from matplotlib.text import Text
 from support import typed, words
 
 import jaxhost
@@ -150,6 +151,26 @@ def test_nicholson_bailey_spirals_out(run):
     assert set(words(result.divergence[0])) == {"none"}
     for shown, cells in (result, " in 6 of 8 cells"), (result.isel(r=1, c=0), ""):
         assert f"Diverged{cells}: a spiral that grows without bound" in as_text(summarise(shown))
+
+
+def test_a_spiral_is_recognised_in_a_map_that_is_not_marked_as_a_population():
+    model = typed(x="r*x*exp(-y)", y="x*(1 - exp(-y))")
+    result = jaxhost.scan(model, {"r": [1.1, 2, 5]}, {"x": 1.2, "y": 0.7})
+    assert set(words(result.divergence)) == {"growing_spiral"}
+
+
+def test_a_scan_may_still_call_a_parameter_divergence():
+    model = typed(x="divergence*x", y="y/2")
+    result = jaxhost.scan(model, {"divergence": [0.5, 2]}, {"x": -1, "y": 1})
+    assert list(result.divergence) == [0.5, 2]
+    assert "diverged 50%" in as_text(summarise(result))
+
+
+def test_figures_name_the_spiral():
+    for parameters in {"r": [0.9, 2, 3], "c": [1, 2]}, {"r": [0.9, 2, 3]}:
+        figure = jaxhost.plot.figure(jaxhost.scan("nicholson_bailey", parameters))
+        labels = [text.get_text() for text in figure.findobj(Text)]
+        assert "diverged: growing spiral" in labels and "unknown" not in labels
 
 
 def test_a_host_that_has_lost_its_parasitoid_escapes_without_a_spiral():

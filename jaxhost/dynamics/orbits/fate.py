@@ -72,7 +72,7 @@ def follow(batch: Batch, map: Map, schedule: Schedule, start: Array, parameters:
     if map.positive:
         total = schedule.transient + schedule.steps
         return spirals.recognise(everyone, map, fate, start, parameters, total)
-    if odd := everyone.where(driver.run(_acts_as_population, None, fate, start)):
+    if odd := everyone.where(driver.run(_acts_as_population, map, fate, start)):
         again = follow(odd, as_population(map), schedule, *odd.take((start, parameters)))
         again, believed = driver.run(_as_recheck, None, again)
         if better := odd.where(believed):
@@ -84,12 +84,17 @@ def _unbegun(map: Map, start: Array) -> Fate:
     return stopped(map, jnp.asarray(Status.GOING.value))
 
 
-def _acts_as_population(_: None, fate: Fate, start: Array) -> Array:
-    """Whether an orbit of an unmarked map has underflowed to 0, or passed through deep troughs."""
-    unstable = classify(fate.evidence) == Attractor.UNSTABLE_ORBIT
-    landed = (fate.high == 0) & (start > 0) & unstable
+def _acts_as_population(map: Map, fate: Fate, start: Array) -> Array:
+    """Whether an orbit of an unmarked map has underflowed to 0, or passed through deep troughs.
+
+    A host that diverges may have done so in a spiral, or have lost its enemy to underflow.
+    """
+    kind = classify(fate.evidence)
+    landed = (fate.high == 0) & (start > 0) & (kind == Attractor.UNSTABLE_ORBIT)
     dipped = (fate.low < _DEEP_TROUGH * fate.high) & (fate.period == 0)
-    return (landed | dipped).any() & ((start >= 0) & (fate.low >= 0)).all()
+    has_enemy = map.visible > 1 and bool(survival.stay_missing(map).any())
+    escaped = (kind == Attractor.DIVERGED) & (start > 0).all() & has_enemy
+    return ((landed | dipped).any() & ((start >= 0) & (fate.low >= 0)).all()) | escaped
 
 
 def _as_recheck(_: None, fate: Fate) -> tuple[Fate, Array]:

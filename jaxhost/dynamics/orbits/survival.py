@@ -65,16 +65,14 @@ DOUBT, TRIAL = DoubtThresholds(), TrialThresholds()
 
 
 @lru_cache(maxsize=64)
-def _has_no_stages(map: Map) -> bool:
-    """Whether the equations alone show that each state is a species, which spares asking them."""
-    alone = np.eye(map.dimension, dtype=bool)
-    stay_missing = known_values(map.outputs, alone).diagonal() == 0
-    return bool(stay_missing.all()) and not map.hazards.depend_on_direction
+def stay_missing(map: Map) -> np.ndarray:
+    """For each state, whether the equations alone show that it stays 0 once it is."""
+    return np.asarray(known_values(map.outputs, np.eye(map.dimension, dtype=bool)).diagonal() == 0)
 
 
 def species(batch: Batch, map: Map, start: Array, parameters: Array) -> Iterator[Array]:
     """Each species in turn, as flags of its states. A lane that has had them all gets none."""
-    if _has_no_stages(map):
+    if stay_missing(map).all() and not map.hazards.depend_on_direction:  # no need to probe
         together = np.eye(map.visible, dtype=bool)[..., None].repeat(batch.count, -1)
     else:
         together = species_of(batch, map, start, parameters)
