@@ -49,7 +49,9 @@ class TrialThresholds:
     least: float = 1e-100  # leaves room for a block of steps
     nudge: float = 1e-6  # soon parts two chaotic orbits
     segments: int = 32  # of the window; increments are taken to be independent between them
-    pairs: int = 8  # of runs, at most
+    # Pairs of runs, at most. Without noise few orbits are in doubt, and a tile waits for them.
+    noisy_pairs: int = 8
+    pairs: int = 3
     # Standard errors. With a dozen degrees of freedom or more, chance gives it once in thousands.
     significant: float = 4.5
     leak: float = 3.0  # times the gap between two tapers: what a slow season may leave in a mean
@@ -272,10 +274,11 @@ def _tested(
 ) -> Array:
     """The fates again, after runs of so many steps from the state at which the window began."""
     driver, exact = batch.driver, system.exact
+    pairs = TRIAL.noisy_pairs if system.map.is_noisy else TRIAL.pairs
     for members in species(batch, system.map, doubts.high, parameters):
         estimate, going = driver.run(_unmeasured, None, doubts.doubted, members)
         decided = survives
-        for runs in range(0, 2 * TRIAL.pairs, 2):
+        for runs in range(0, 2 * pairs, 2):
             if not (part := batch.where(going)):
                 break
             own_state, own_parameters, low, so_far, own = part.take(
