@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SCANS := $(wildcard scans/*.toml scans/*/*.toml)
 
-.PHONY: demo test lint gallery bench gpu-cost
+.PHONY: demo test lint gallery audit bench gpu-cost
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -33,6 +33,9 @@ gallery: $(VENV)/.installed
 build/gallery/%.png: scans/%.toml
 	$(BIN)/jaxhost run $< -o $(@:.png=.h5) --overwrite
 	$(BIN)/jaxhost plot $(@:.png=.h5)
+
+audit: $(VENV)/.installed
+	$(BIN)/python -m audit.run
 
 bench: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable ".[bench]"

@@ -24,7 +24,9 @@ from jaxhost.checker.maps.map import State
 from jaxhost.checker.maps.numbers import NAN, ONE, ZERO, flat, multiply, number
 
 WARM_UP = 64  # steps in which a direction turns into the one that grows fastest
-_ALIGNING = 2.0  # e-folds that depend on the first direction, if the next exponent is near
+# E-folds that depend on the first direction, if the next exponent is near. If the two are equal, a
+# gap also grows by a power of the time.
+_ALIGNING = 2.0
 _REGULAR = 15.0  # e-folds over the window, under which a smooth mean may have been stored
 _FIRST_STEPS = 16  # a start on a critical point says nothing of the attractor
 _DEEP = math.log(1e-30)  # an unmarked state that dips so far may be measured as a population
@@ -60,7 +62,7 @@ def rate_of(series: np.ndarray, *, sampled: bool, is_scalar: bool) -> Range:
     found = hull([around(plain), around(smooth_mean(series))]) if sampled else around(plain)
     margin = sampling_margin(series) if sampled else 0.0
     if not is_scalar:
-        margin += (_ALIGNING + (0 if sampled else wandering(series))) / steps
+        margin += (_ALIGNING + math.log(steps) / 2 + (0 if sampled else wandering(series))) / steps
     return found.widened(margin)
 
 

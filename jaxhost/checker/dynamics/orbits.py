@@ -8,7 +8,7 @@ import numpy as np
 from jaxhost.checker.dynamics import cycles
 from jaxhost.checker.dynamics.cycles import NEUTRAL, Cycle
 from jaxhost.checker.maps.map import Map, State
-from jaxhost.checker.maps.numbers import NAN, ZERO, as_float, flat, multiply, number, size
+from jaxhost.checker.maps.numbers import INFINITY, NAN, ZERO, as_float, flat, multiply, number, size
 
 _DIVERGED = 1e150
 _BITS_OF_DIVERGED = 498
@@ -33,6 +33,7 @@ class Orbit:
         self.failure: str | None = None  # "diverged" or "invalid", at the step after the last
         self.cycle: Cycle | None = None  # that it is on, from its last state
         self.phase = 0  # the time at which it would be at that cycle's first point
+        self.stops_if_huge = True
         self._values = self._logs = np.zeros((0, map.dimension))
         self._next_look = _FIRST_LOOK if stops and map.repeats else np.inf
 
@@ -44,13 +45,18 @@ class Orbit:
         while self.last < until and not (self.failure or self.cycle):
             self.map.work.spend(_COST_OF_A_STATE * len(self.states[0]))
             state = self.map.step(self.states[-1], self.last)
-            self.failure = failure_at(self.map, state)
+            self.failure = self.failure_at(state)
             if not self.failure:
                 self.states.append(state)
             if len(self.states) > self._next_look:
                 self._next_look = int(_LOOKS_APART * len(self.states))
                 self._look_for_cycle()
         return self
+
+    def failure_at(self, state: State) -> str | None:
+        failure = failure_at(self.map, state)
+        goes_on = failure == "diverged" and not self.stops_if_huge and INFINITY not in state
+        return None if goes_on else failure
 
     def continued_by(self, map: Map) -> "Orbit":
         orbit = copy(self)
@@ -166,14 +172,14 @@ def drift(orbit: Orbit, until: int, rounding: float, start: State | None = None)
                 a if a[3] <= _BIT_FOR_BIT else flat(multiply(a, factor))
                 for a, factor in zip(map.step(state, time), factors[time % len(factors)])
             )
-            if failure_at(map, state):
+            if orbit.failure_at(state):
                 return np.append(np.concatenate(found), np.inf)
             twin.append(state)
         own = orbit.places[begin + 1 - orbit.first :][: len(twin)]
         other = cycles.places_of(map, twin)
         gaps = cycles.gaps(map, own, other, scale)
         if map.populations:
-            gaps[np.maximum(own, other) < _UNSEEN] = 0
+            gaps[(np.maximum(own, other) < _UNSEEN) | (np.minimum(own, other) > -_UNSEEN)] = 0
         found.append(gaps.max(1))
         if not found[-1].max() < PARTED:
             return np.append(np.concatenate(found), np.inf)

@@ -7,7 +7,7 @@ import math
 import operator
 from collections.abc import Callable
 
-from jaxhost.checker.maps.functions import FUNCTIONS, Function
+from jaxhost.checker.maps.functions import FUNCTIONS, Table
 
 _CANCELLED = 1e-5  # a sum under this share of its terms has lost too many digits
 _LEAST_EXPONENT = -400.0  # products of such a power with a density are still normal floats
@@ -44,6 +44,4 @@ _BY_NAME: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in ("sqrt", "floor", "sin", "cos", "tanh", "atan")},
     "where": lambda condition, a, b: a if condition else b,
 }
-IN_FLOATS: dict[Function, Callable[..., float]] = {
-    FUNCTIONS[name]: compute for name, compute in _BY_NAME.items()
-}
+IN_FLOATS: Table = {FUNCTIONS[name]: compute for name, compute in _BY_NAME.items()}

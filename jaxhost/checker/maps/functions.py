@@ -1,9 +1,9 @@
 """What each function of an equation means, by the names in `models/vocabulary.py`."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import mpmath
 from mpmath import libmp
@@ -44,6 +44,9 @@ class Function(NamedTuple):
     # For a function that jumps: the same, had rounding decided every near case the other way.
     contrary: Callable[..., Number] | None = None
     jumps: bool = False
+
+
+Table: TypeAlias = Mapping[Function, Callable[..., Any]]  # other ways to compute some functions
 
 
 def _truth(holds: bool) -> Float:
@@ -159,3 +162,4 @@ FUNCTIONS: dict[str, Function] = {
     **{sign: _jumping(partial(_compared, relation)) for sign, relation in _RELATIONS.items()},
     **{name: Function(partial(_smooth, name), 25) for name in _SMOOTH},
 }
+CONTRARY: Table = {one: one.contrary for one in FUNCTIONS.values() if one.contrary}

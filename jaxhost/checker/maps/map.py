@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhost.checker.maps import noise
 from jaxhost.checker.maps.equations import Equations
-from jaxhost.checker.maps.functions import FUNCTIONS
+from jaxhost.checker.maps.functions import CONTRARY, FUNCTIONS, Table
 from jaxhost.checker.maps.numbers import (
     DEEPEST,
     LEAST,
@@ -27,6 +27,7 @@ from jaxhost.checker.maps.numbers import (
     subtract,
 )
 from jaxhost.checker.maps.program import Code, Register, Varies, code_of, execute
+from jaxhost.checker.maps.series import TO_THIRD_ORDER
 from jaxhost.checker.work import Work
 
 State: TypeAlias = tuple[Float, ...]
@@ -36,6 +37,7 @@ _SIZE_OF_ZERO = -20  # in bits: the value that a state at 0 is taken to have, fo
 # A zero is approached from this many times the depth, in bits, of the least density present. What
 # then comes out at a 1024th of that depth, as its 1024th root would, tends to 0.
 _APPROACH, _VANISHING = 2**20, 2**10
+_SMALL = 1e-30
 _COST_OF_A_STEP, _COST_OF_A_STATE = 6, 5  # beside the instructions, in their units
 
 
@@ -218,7 +220,28 @@ class Map:
         return execute(self._part(Varies.WITH_CELL), registers)
 
     def _part(self, varies: Varies) -> Code:
-        return code_of(self.equations.program.part(varies), contrary=self.contrary)
+        return code_of(self.equations.program.part(varies), CONTRARY if self.contrary else {})
+
+    @cached_property
+    def cancels_twice(self) -> bool:
+        """Whether the squares of tails are seen to matter, when one state or all are small."""
+        instructions = self.equations.program.part(Varies.WITH_STATE)
+        codes = code_of(instructions), code_of(instructions, TO_THIRD_ORDER)
+        random, count = np.random.default_rng(0), len(self.names)
+        for time, small in enumerate([*np.eye(count), np.ones(count)]):
+            state = self.state(list(random.uniform(0.5, 1, count) * _SMALL**small))
+            usual, careful = (
+                [as_float(a) for a in self._outputs(self._run(code, self._at(time), state))]
+                for code in codes
+            )
+            if not np.allclose(usual, careful, rtol=1e-12, atol=0, equal_nan=True):
+                return True
+        return False
+
+    @cached_property
+    def _table(self) -> Table:
+        careful = TO_THIRD_ORDER if self.cancels_twice else {}
+        return {**careful, **(CONTRARY if self.contrary else {})}
 
     @cached_property
     def _code_of_time(self) -> Code:
@@ -226,9 +249,9 @@ class Map:
 
     @cached_property
     def _code(self) -> Code:
-        return self._part(Varies.WITH_STATE)
+        return code_of(self.equations.program.part(Varies.WITH_STATE), self._table)
 
     @cached_property
     def _code_between_jumps(self) -> Code:
         instructions = self.equations.program.part(Varies.WITH_STATE)
-        return code_of(one for one in instructions if not one.function.jumps)
+        return code_of((one for one in instructions if not one.function.jumps), self._table)

@@ -3,7 +3,7 @@
 A trough can be millions of digits deep, and 1 - exp(-y) needs them all. Nearly all are zeros, so
 they are not stored: a sum of terms that differ greatly in size stays the pair (head, tail), as in
 exp(-y) = (1, -y). If the heads cancel later, the tail is left whole. Products of two tails are
-dropped, which errs by 2^-64 of a tail. Exponents have no limit, so nothing overflows.
+dropped, which errs by 2^-56 of a tail. Exponents have no limit, so nothing overflows.
 """
 
 import math
@@ -34,8 +34,8 @@ Float: TypeAlias = tuple[int, int, int, int]
 Number: TypeAlias = tuple[Any, ...]  # a float, or (a float, a far smaller number)
 
 ZERO, ONE, INFINITY, NAN = fzero, fone, finf, fnan
-PRECISION = 160  # bits
-SPLIT = 64  # bits between the sizes of two terms, beyond which the smaller is kept apart
+PRECISION = 208  # bits: 96 are left after two cancellations of `SPLIT` bits
+SPLIT = 56  # bits between the sizes of two terms, beyond which the smaller is kept apart
 DEEPEST = 2**62  # bits below 1. Nothing climbs back from there, so densities sink no further
 LEAST = mpf_shift(fone, -DEEPEST)
 _NOISE = PRECISION - 10  # a sum that cancels by more bits holds only rounding, and is 0

@@ -6,7 +6,7 @@ from functools import reduce
 from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
-from jaxhost.checker.maps.functions import FUNCTIONS, Function, rounded
+from jaxhost.checker.maps.functions import FUNCTIONS, Function, Table, rounded
 from jaxhost.checker.maps.numbers import NAN, Number, number
 
 Register: TypeAlias = int
@@ -71,13 +71,12 @@ class Program:
         return [one for one in self.instructions if self.varies[one.result] is varies]
 
 
-def code_of(instructions: Iterable[Instruction], *, contrary: bool = False) -> Code:
+def code_of(instructions: Iterable[Instruction], instead: Table | None = None) -> Code:
     code: Code = []
     for result, function, arguments in instructions:
         first = arguments[0]
         fetch = itemgetter(*arguments) if arguments[1:] else itemgetter(slice(first, first + 1))
-        compute = function.contrary if contrary and function.contrary else function.compute
-        code.append((result, compute, fetch))
+        code.append((result, (instead or {}).get(function, function.compute), fetch))
     return code
 
 

@@ -12,7 +12,7 @@ from typing import Any
 from jaxhost.checker.maps.floats import IN_FLOATS, RANGE
 from jaxhost.checker.maps.map import Map, State
 from jaxhost.checker.maps.numbers import ZERO, as_float, number, shifted, size
-from jaxhost.checker.maps.program import Instruction, Varies, code_of, execute
+from jaxhost.checker.maps.program import Varies, code_of, execute
 
 _STEP = 2.0**-24  # of a difference, which leaves slopes good to about 1e-6
 _SPEEDUP = 5
@@ -60,15 +60,12 @@ class QuickMap(Map):
 
     @cached_property
     def _float_code(self) -> list[Any]:
-        """Empty if some function has no counterpart."""
+        """Empty if floats will not do."""
         program = self.equations.program
         instructions = [*program.part(Varies.WITH_TIME), *program.part(Varies.WITH_STATE)]
-        if not all(one.function in IN_FLOATS for one in program.instructions):
+        if self.cancels_twice or not all(one.function in IN_FLOATS for one in instructions):
             return []
-        return code_of(
-            Instruction(result, function._replace(compute=IN_FLOATS[function]), arguments)
-            for result, function, arguments in instructions
-        )
+        return code_of(instructions, IN_FLOATS)
 
 
 def quick(map: Map) -> QuickMap:

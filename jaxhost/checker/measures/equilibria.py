@@ -54,9 +54,10 @@ def _unlisted(cell: Cell, points: list[np.ndarray]) -> list[Cycle]:
 
 
 def _is_promised(cycle: Cycle) -> bool:
-    sizes = np.abs(cycle.values[0])
+    """Whether it lies within that range, in the model's units or in those of its usual sizes."""
+    sizes = np.abs([cycle.values[0], cycle.values[0] / cycle.scale])
     is_too_small = (sizes < _SOUGHT[0]) & (cycle.places[0] > -np.inf) & cycle.map.populations
-    return not (is_too_small | (sizes > _SOUGHT[1])).any()
+    return not (is_too_small | (sizes > _SOUGHT[1])).all(0).any()
 
 
 def _region(cell: Cell, cycle: Cycle) -> str:

@@ -52,10 +52,10 @@ def _dimension(cell: Cell, spectrum: np.ndarray) -> Finding:
     allowed = {"chaotic": found[:1], "stochastic": found[:1], "quasiperiodic": found[1:]}.get(
         str(kind), [*found, 0, math.nan]
     )
-    if np.isnan(spectrum).any():
-        allowed = [math.nan]
-    elif cell.stored.get("period", 0) > 0:
+    if cell.stored.get("period", 0) > 0:
         allowed = [0]
+    if np.isnan(spectrum).any():
+        allowed = [math.nan, 0] if 0 in allowed else [math.nan]
     holds = np.isclose(stored, allowed, rtol=1e-9, atol=0, equal_nan=True).any()
     return judged("kaplan_yorke", bool(holds), stored, float(allowed[0]))
 

@@ -58,7 +58,7 @@ def _follow(cell: Cell, replicate: int) -> _Replicate:
         start = tuple(flat(multiply(a, share)) for a, share in zip(start, shares))
     thresholds = np.array([options["threshold"][name] for name in map.names])
     orbit, total = cell.new_orbit(start, map=map), cell.transient + cell.steps
-    end = min(total, 2 * cell.most_steps)
+    orbit.stops_if_huge, end = False, min(total, 2 * cell.most_steps)
     under = np.zeros((0, len(thresholds)), bool)
     while not (under.any(0).all() or orbit.last >= end or orbit.failure or orbit.cycle):
         orbit.follow(min(end, orbit.last + max(_STRETCH, orbit.last // 4)))
