@@ -46,6 +46,7 @@ class Agreement:
         self.is_reclassed = (then >= 0) & (
             (then == Attractor.UNRESOLVED) != (now == Attractor.UNRESOLVED)
         )
+        self.is_reclassed &= now != Attractor.INVALID  # more evidence does not take values away
         self.is_swayed = (then == Attractor.CHAOTIC) & (stored.get("lyapunov", 1.0) > 0)
         self.solved = _EXACT if is_exact and scan.run.precision == "float64" else _SOLVED
         self.then = {name: _comparable(stored[name]) for name in self.measures}
@@ -123,6 +124,10 @@ class Agreement:
         if measure == "basins":
             for side in sides:
                 claimed &= side.get("unresolved_fraction", 0) == 0
+                if {"basin_attractor", "basin_fraction"} <= side.keys():
+                    is_chaotic = side["basin_attractor"] == Attractor.CHAOTIC
+                    # Chaos that few starts reach may be a transient, which a longer look rules out.
+                    claimed &= ~(is_chaotic & (side["basin_fraction"] < _BY_CHANCE)).any(0)
         elif measure in ("attractor", "spectrum", "rotation"):
             claimed &= ~self.is_reclassed
             if "attractor" not in self.stored:  # no period, or no value, may mean `unresolved`

@@ -34,6 +34,11 @@ def ricker(x, r, a=1, b=2):
     return x * jnp.exp(r * (a - b * x))
 
 
+@jaxhost.model(time="t")
+def short_series(x, t, r):
+    return r * x / (1 + x) * jnp.linspace(0.5, 1.5, 40)[t.astype(int)]
+
+
 def python(function, **start):
     return {"model": function, "parameters": {"r": SWEEP}, "start": start or {"x": 2.0, "y": 1.0}}
 
@@ -55,6 +60,7 @@ SCANS = {
     "0.2.0": {
         "noisy": typed("x*exp(r*(1 - x) + w/10)", noise={"w": "normal"}),
         "function": python(ricker, x=0.4),
+        "clamped": python(short_series, x=0.4),
         "loop": typed("x[t] <- r*x[t-1]*exp(-x[t-1])"),
     },
 }
@@ -82,8 +88,10 @@ def test_a_sound_result_stays_finished(stored, name):
     assert refusal(stored(name), name) is None
 
 
-@pytest.mark.parametrize(("name", "version"), [("misread", "0.1.0"), ("loop", "0.2.0")])
-def test_a_misread_equation_is_found_out(stored, name, version):
+@pytest.mark.parametrize(
+    ("name", "version"), [("misread", "0.1.0"), ("loop", "0.2.0"), ("clamped", "0.2.0")]
+)
+def test_a_misread_model_is_found_out(stored, name, version):
     assert f"Version {version} wrote it, and some of its values are wrong" in refusal(
         stored(name), name
     )
