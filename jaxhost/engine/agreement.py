@@ -7,6 +7,7 @@ import numpy as np
 from jaxhost.dynamics.orbits.verdict import Attractor
 from jaxhost.measures import MEASURES
 from jaxhost.spec.scan import Scan
+from jaxhost.spec.values import Axis
 from jaxhost.store.layout import COMPUTED, Arrays
 
 # Shares of a value by which two sound computations may differ.
@@ -108,7 +109,7 @@ class Agreement:
         for state, start in self.scan.start.items():
             kind = name.removesuffix(f"_{state}")
             if kind != name and kind.rpartition("_")[2] in _DENSITIES:
-                size = np.abs(getattr(start, "values", start)).max() or 1.0
+                size = np.abs(start.values if isinstance(start, Axis) else start).max() or 1.0
                 least = _TRACE * size if self.scan.map.positive else size
         return tolerance * np.fmax(np.fmax.reduce(np.abs(self.now[name])), least)
 

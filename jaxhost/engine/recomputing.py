@@ -61,7 +61,7 @@ def why_cells_differ(
         if found := agreement.contradiction():
             at = np.unravel_index(found.cell, tuple(map(len, axes.values())))
             cell = ", ".join(f"{name} = {axes[name][i]:.6g}" for name, i in zip(axes, at))
-            names = {int(k): v for k, v in meanings_of(result[found.dataset]).items()}
+            names = {float(k): v for k, v in meanings_of(result[found.dataset]).items()}
             then, now = (names.get(v, f"{v:.10g}") for v in (found.stored, found.computed))
             where = f" at {cell}" if cell else ""
             return f"{found.dataset} is {then}{where}, where computing it again gives {now}"
@@ -110,7 +110,8 @@ def _sampled(result: "xr.Dataset", plan: Plan, steps: int) -> Places:
 def _stored(result: "xr.Dataset", plan: Plan, places: Places) -> Arrays:
     """The datasets that this release has too, with the cells last."""
     fields = [field for name in plan.measures for field in MEASURES[name].fields(plan.scan)]
-    shapes = {field.name: dict(field.dimensions) for field in fields} | {COMPUTED: {}}
+    shapes = {field.name: dict(field.dimensions) for field in fields}
+    shapes[COMPUTED] = {}
     arrays = {}
     for name, further in shapes.items():
         expected = further | {axis: result.sizes[axis] for axis in places}

@@ -12,7 +12,6 @@ import xarray as xr
 
 import jaxhost
 from jaxhost.store import handles, hdf5
-from jaxhost.store.saving import save
 
 ORIGINAL = Path(__file__).with_name("version_1.h5")
 
@@ -35,7 +34,7 @@ def test_a_result_is_saved_over_its_own_file_with_its_tables(path, large, is_clo
         one["label"] = xr.where(one.chaos, "wild", "tame").astype(object)
     if is_closed:
         result.close()
-    save(result, path)
+    jaxhost.save(result, path)
     xr.testing.assert_identical(result, expected)
     xr.testing.assert_identical(jaxhost.load(path), expected)
     assert os.listdir(path.parent) == ["out.h5"]
@@ -47,7 +46,7 @@ def test_a_result_is_saved_over_its_own_file_with_its_tables(path, large, is_clo
 def test_a_slice_keeps_its_place_and_may_have_no_rows(path):
     whole = jaxhost.load(ORIGINAL)
     part = whole.isel({whole.lyapunov.dims[0]: 1, "bifurcation": slice(0)})
-    save(part, path)
+    jaxhost.save(part, path)
     xr.testing.assert_identical(jaxhost.load(path), part)
 
 
@@ -63,24 +62,24 @@ def test_a_slice_keeps_its_place_and_may_have_no_rows(path):
 )
 def test_what_cannot_be_saved_replaces_nothing(path, change, message):
     with pytest.raises(jaxhost.InputError, match=message):
-        save(change(jaxhost.load(path)), path)
+        jaxhost.save(change(jaxhost.load(path)), path)
     assert path.read_bytes() == ORIGINAL.read_bytes() and os.listdir(path.parent) == ["out.h5"]
 
 
 def test_a_full_disk_replaces_nothing(path, monkeypatch):
     monkeypatch.setattr(hdf5._Forgiving, "error", OSError(errno.ENOSPC, "No space left"))
     with pytest.raises(jaxhost.RunError, match="No space left"):
-        save(jaxhost.load(path), path)
+        jaxhost.save(jaxhost.load(path), path)
     assert path.read_bytes() == ORIGINAL.read_bytes() and os.listdir(path.parent) == ["out.h5"]
 
 
 def test_a_link_is_followed_and_a_folder_refused(path):
     link = path.with_name("link.h5")
     link.symlink_to(path)
-    save(jaxhost.load(link).assign(extra=1.5), link)
+    jaxhost.save(jaxhost.load(link).assign(extra=1.5), link)
     assert link.is_symlink() and jaxhost.load(path).extra == 1.5
     with pytest.raises(jaxhost.InputError, match="folder"):
-        save(jaxhost.load(path), path.parent)
+        jaxhost.save(jaxhost.load(path), path.parent)
 
 
 @pytest.mark.parametrize("engine", [None, "netcdf4", "h5netcdf"])
