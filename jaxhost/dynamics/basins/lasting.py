@@ -110,7 +110,7 @@ def census(
 
     fate = follow(batch, map, schedule, *orbits)
     groups, long = grouped(fate), longer(schedule)
-    unsettled = moving(fate, groups, np.ones(sample.cells, bool), long, _STILL).any(0)
+    unsettled = np.asarray(moving(fate, groups, np.ones(sample.cells, bool), long, _STILL).any(0))
     if not unsettled.any():
         return Census(fate=fate, groups=groups, drifting=np.zeros(sample.cells, int))
     aperiodic = batch.fetch(fate.period) == 0

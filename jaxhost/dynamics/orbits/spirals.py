@@ -90,6 +90,7 @@ class Course(NamedTuple):
 
 
 def _suspected(map: Map, fate: Fate) -> Array:
+    assert fate.evidence.unsettled is not None
     kind = classify(fate.evidence)
     unexplained = (kind == Attractor.UNRESOLVED) & map.repeats & (fate.period == 0)
     return (kind == Attractor.DIVERGED) | unexplained | fate.evidence.unsettled
