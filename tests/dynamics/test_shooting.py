@@ -113,6 +113,14 @@ def test_a_fold_of_years_is_located_to_all_its_digits():
     assert kind == "non_hyperbolic" and point == pytest.approx([0.3], abs=1e-12)
 
 
+def test_a_continuum_of_years_is_flagged_and_an_invasion_point_is_not():
+    """At x = 1 a rare y neither grows nor falls. With c = 0 no density of it does."""
+    model = seasons(12, x="x*exp(0.5*(1 + 0.3*cos(2*pi*t/12))*(1 - x))", y="x*y*exp(-c*y)")
+    result = jaxhost.scan(model, {"c": [0, 1]}, measure="equilibria")
+    assert result.equilibrium_overflow.values.tolist() == [1, 0]
+    assert result.equilibrium_count[1] == 2
+
+
 def test_a_period_that_is_too_long_is_refused():
     with pytest.raises(jaxhost.InputError, match="at most 366 steps"):
         jaxhost.scan(seasons(400, x=RICKER), {"r": 1, "a": 0, "P": 400}, measure="cycles")

@@ -150,8 +150,11 @@ def searching(
         """Or on a year that magnifies rounding until its neighbours cannot be told from it."""
         sizes = jnp.abs(end.points)
         flat = end.solved & ~(end.error < ROOTS.largest_error)
-        flat &= (sizes > FACES.off_origin * jnp.minimum(hints.sizes, 1)).any()
+        far = (sizes > FACES.off_origin * jnp.minimum(hints.sizes, 1)).any(0)
+        flat &= far.any()
         if seasonal:
+            # Exactly where a species can first invade, every trace of it looks fixed.
+            flat &= (far | ~present).all() | (not space.populations)
             finite = (sizes < FACES.off_infinity * jnp.maximum(hints.sizes, 1)).all()
             return flat & finite & in_box(end.points[0])
         return flat & (end.points == start.points).all() & ~seeded

@@ -31,6 +31,7 @@ class StartThresholds:
     in_box: int = 16
     # For a piecewise map, where a start sees only its own piece, and for seasons, which fold it.
     on_pieces: int = 16
+    folding_period: int = 3  # two seasons fold it too little to need them
     piece_decades: float = 1.5  # either side of the orbit's size
     orbit_steps: int = 256  # enough to come near an attractor, at a tenth of the search's cost
     orbit_periods: int = 16  # and at least so many years of a map with seasons
@@ -78,7 +79,7 @@ def common_starts(map: Map, search: Search, species: int) -> tuple[np.ndarray, n
     Their number does not depend on how many `species` are present. Spare rows are NaN.
     """
     size, effort = map.dimension, search.effort
-    sets = is_piecewise(map) + (map.period > 1)
+    sets = is_piecewise(map) + (map.period >= STARTS.folding_period)
     pieces = 2 * _spread(STARTS.on_pieces * size * effort * sets, size) - 1
     if map.positive:
 

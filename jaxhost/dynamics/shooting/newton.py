@@ -194,10 +194,10 @@ def improved(chain: Chain, pace: Pace, turn: Array, now: Shot) -> Shot:
         foothold = jnp.where(lost, foothold, now.points)
     for review in pace.reviews:
         solved |= (count == review.steps) & (length < NEWTON.converged)
+        # A start that may retreat may also get worse for a while.
+        due = count == review.steps if _retreats(chain) else count >= review.steps
         if review.residual < math.inf:
-            hopeful &= (
-                (count != review.steps) | (length < review.move) | (residual < review.residual)
-            )
+            hopeful &= ~due | (length < review.move) | (residual < review.residual)
     solved |= (count == pace.reviews[-1].steps) & (residual < NEWTON.last_residual)
     # Near a double root, a step made of rounding would be a long one.
     stays = exact & ~(length < pace.still)
