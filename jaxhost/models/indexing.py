@@ -22,6 +22,7 @@ Modes = Collection[str]
 
 _SCATTERS = {"scatter", *(f"scatter-{how}" for how in ("add", "sub", "mul", "min", "max"))}
 INDEXING = {"gather", "dynamic_slice", "dynamic_update_slice", *_SCATTERS}
+_ENTERED = {*jaxprs.WRAPPERS, "cond", "scan", "while"}
 # An operand with this value decides the result, whatever the other is.
 _DECIDING = {"mul": 0, "and": 0, "or": -1}
 # Their operands may have the result's shape, though each element depends on others.
@@ -39,7 +40,12 @@ def modes_asked_for(function: object) -> set[str]:
 
 
 def has_indices(closed: AnyJaxpr) -> bool:
-    return any(one.primitive.name in INDEXING for one in jaxprs.equations_in(closed))
+    """Other than within JAX's solvers, whose indices are their own."""
+    for equation in jaxprs.body_of(closed).eqns:
+        name, inner = equation.primitive.name, jaxprs.inner_jaxprs(list(equation.params.values()))
+        if name in INDEXING or (name in _ENTERED and any(map(has_indices, inner))):
+            return True
+    return False
 
 
 def index_places(equation: JaxprEqn) -> range:

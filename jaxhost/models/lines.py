@@ -16,7 +16,7 @@ from jaxhost.models.parser import parsed
 from jaxhost.models.references import NEW, References, Scope
 from jaxhost.models.spelling import plain_text
 from jaxhost.models.syntax import Call, Leaf, State, Tree, call, fold, states_in
-from jaxhost.models.vocabulary import CONSTANTS
+from jaxhost.models.vocabulary import CONSTANTS, FUNCTIONS, PASTED_FUNCTIONS
 
 MAX_LENGTH = 10_000
 _BRACKET_A_COMPARISON = "Put a comparison in brackets."
@@ -70,7 +70,7 @@ def _line(text: str, own: str, scope: Scope, *, among_whole_lines: bool) -> _Lin
         raise InputError(f"longer than {MAX_LENGTH:,} characters. Use a Python function.")
     text = plain_text(text, {*scope.symbols, *CONSTANTS}).strip().removesuffix(";")
     sides = left_sides.sides(text)
-    if sides is None:
+    if sides is None or _is_a_call(sides[0], scope):
         return _right_side(text, None, scope)
     before, sign, after = sides
     left = left_sides.read(before, own, scope.time)
@@ -96,6 +96,12 @@ def _line(text: str, own: str, scope: Scope, *, among_whole_lines: bool) -> _Lin
     return _right_side(after.rstrip().removesuffix(",").removesuffix("."), left, scope)
 
 
+def _is_a_call(text: str, scope: Scope) -> bool:
+    """As in the comparison sin(x)<-0.5."""
+    name, *inside = re.split(r"\s*[\[({]", text)
+    return bool(inside) and name in FUNCTIONS | PASTED_FUNCTIONS and name not in scope.states
+
+
 def _right_side(text: str, left: LeftSide | None, scope: Scope) -> _Line:
     references = References(scope, left)
     return _Line(left=left, tree=parsed(text, references), references=references)
@@ -106,7 +112,7 @@ def _as_comparison(text: str, scope: Scope, may_be_whole: bool) -> _Line | None:
     try:
         line = _right_side(text, None, scope)
     except InputError:
-        if may_be_whole or re.match(r"[^=]*\+", text):
+        if may_be_whole or "+" in text.partition("==")[0]:  # y[t+1] can only be a left-hand side
             return None
         raise
     assert isinstance(line.tree, Call)
