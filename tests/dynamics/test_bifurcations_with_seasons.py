@@ -85,7 +85,8 @@ def test_the_parasitoid_invades_a_seasonal_host_along_a_curve():
 
 
 def test_a_parameter_can_be_put_on_a_bifurcation():
-    result = jaxhost.scan(hosts(100), {"m": {"at": "transcritical", "near": 1}, "a": 0.3})
+    sought = {"m": {"at": "transcritical", "near": 1}, "a": 0.3}
+    result = jaxhost.scan(hosts(100), sought, {"x": 1, "y": 0.1})
     found = json.loads(result.attrs["scan"])["parameters"]["m"]
     assert found == pytest.approx(invasion_threshold(0.3, 100), abs=1e-9)
 
