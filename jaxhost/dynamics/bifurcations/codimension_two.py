@@ -68,6 +68,8 @@ def examined(condition: Condition, curves: Cycles) -> Examined:
         return Examined(curves=curves, points=family.none(), kinds=np.empty(0, int))
     read = partial(_readings, condition)
     curves, readings = detection.refined(condition, curves, read)
+    if _COEFFICIENT not in detection.brackets(curves, readings).test:
+        read = partial(_readings, condition, with_coefficient=False)  # it costs the most
     changes, inner = detection.roots(condition, curves, readings, read)
     end, test = _zeros_on_edge(family, curves, readings)
     points, tests = joined([inner, curves.at(end)]), np.concatenate([changes.test, test])
@@ -115,15 +117,18 @@ def _nearest_zero(factors: np.ndarray) -> np.ndarray:
     return sign * sizes.min(1, initial=1)
 
 
-def _readings(condition: Condition, cycles: Cycles) -> Readings:
+def _readings(condition: Condition, cycles: Cycles, *, with_coefficient: bool = True) -> Readings:
     """A test for each of the curve's kinds."""
     family, turn = condition.family, condition.family.turn(cycles)
     matrix = matrices.product(turn.within)
     others = _others(condition, cycles, matrices.eigenvalues(matrix))
-    if condition.singularity == Singularity.FOLD:
+    compass = np.ones((cycles.lanes, 1))
+    if not with_coefficient:
+        coefficient = Estimate(value=np.zeros(cycles.lanes), noise=np.zeros(cycles.lanes))
+    elif condition.singularity == Singularity.FOLD:
         coefficient, compass = _cusp_test(family, cycles)
     else:
-        coefficient, compass = coefficients.leading(condition, cycles), np.ones((cycles.lanes, 1))
+        coefficient = coefficients.leading(condition, cycles)
     first, second = pairs.all_pairs(others)
     tests = [coefficient.value, *map(_nearest_zero, (others - 1, others + 1, first * second - 1))]
     if condition.singularity == Singularity.FOLD:

@@ -7,7 +7,7 @@ periods of the map, and a step of the cycle is one of the segments of `seasons.p
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class Cycles(NamedTuple):
         return len(self.path)
 
     def at(self, lanes: np.ndarray | slice) -> "Cycles":
-        return Cycles(*(field[lanes] for field in self))
+        return Cycles._make([field[lanes] for field in self])
 
     def moved(self, step: np.ndarray) -> "Cycles":
         return self._replace(unknowns=self.unknowns + step)
@@ -101,29 +101,29 @@ class Family:
     chart: Chart
     period: int
 
-    @property
+    @cached_property
     def plane(self) -> Plane:
         return self.chart.plane
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return self.plane.map.dimension
 
-    @property
+    @cached_property
     def segments(self) -> int:
         """The steps in one period of the map."""
         return self.plane.seasons.segments
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return self.period * self.segments
 
-    @property
+    @cached_property
     def size(self) -> int:
         """How many of the unknowns are states."""
         return self.steps * self.dimension
 
-    @property
+    @cached_property
     def axes(self) -> int:
         return len(self.plane.sweeps)
 
@@ -212,7 +212,8 @@ class Family:
 
     def delayed(self, values: np.ndarray, lag: int) -> np.ndarray:
         """For each step, the value `lag` periods of the map before."""
-        return np.roll(values, lag * self.segments, 1)
+        back = lag * self.segments
+        return np.concatenate([values[:, -back:], values[:, :-back]], axis=1)
 
     def rotated(self, cycles: Cycles, lag: np.ndarray | int) -> Cycles:
         """The same cycles, begun `lag` periods of the map later."""
@@ -238,8 +239,10 @@ class Family:
 
     def separation(self, cycles: Cycles) -> np.ndarray:
         """How far each cycle is from having a shorter period."""
+        if not self.shorter_periods:
+            return np.full(cycles.lanes, np.inf)
         gaps = [self.lagged(cycles, lag) for lag in self.shorter_periods]
-        return np.min([np.full(cycles.lanes, np.inf), *gaps], axis=0)
+        return reduce(np.minimum, gaps)
 
     def turn(self, cycles: Cycles) -> Turn:
         plane, size, shape = self.plane, self.dimension, cycles.present.shape
@@ -275,14 +278,21 @@ class Family:
 
     def closure(self, turn: Turn, gains: np.ndarray | float) -> np.ndarray:
         """The slope of the gaps by the unknowns: (lanes, size, size + axes)."""
-        lanes, steps = len(turn.states), np.arange(self.steps)
-        gains = np.asarray(gains)[..., None]
-        blocks = np.zeros((lanes, self.steps, self.dimension, self.steps, self.dimension))
-        blocks[:, steps, :, steps] = (turn.within * gains).swapaxes(0, 1)
-        blocks[:, steps, :, (steps + 1) % self.steps] -= np.eye(self.dimension)
-        by_states = blocks.reshape(lanes, self.size, self.size) / self.weight
-        by_fractions = (turn.drifts * gains).reshape(lanes, self.size, self.axes)
-        return np.concatenate([by_states, by_fractions], axis=2)
+        lanes, gains = len(turn.states), np.asarray(gains)[..., None]
+        rows, columns, links = self._layout
+        result = np.repeat(links[None], lanes, axis=0)
+        result[:, rows, columns] += (turn.within * (gains / self.weight)).reshape(lanes, len(rows))
+        result[..., self.size :] = (turn.drifts * gains).reshape(lanes, self.size, self.axes)
+        return result
+
+    @cached_property
+    def _layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where in the closure the steps' slopes go, and the part that ties each to the next."""
+        own = np.kron(np.eye(self.steps), np.ones((self.dimension, self.dimension)))
+        links = np.zeros((self.size, self.size + self.axes))
+        links[:, : self.size] = -np.roll(np.eye(self.size), self.dimension, axis=1) / self.weight
+        rows, columns = np.nonzero(own)
+        return rows, columns, links
 
     def bend(
         self, turn: Turn, adjoints: np.ndarray, vectors: np.ndarray, shifts: np.ndarray | float = 0

@@ -203,10 +203,11 @@ def roots(
 
     kept, at_kept = np.zeros(first.lanes), readings.values[changes.first, changes.test]
     latest, at_latest = np.ones(first.lanes), readings.values[changes.second, changes.test]
-    found = second.copy()
+    found, at_ends = second.copy(), np.maximum(np.abs(at_kept), np.abs(at_latest))
     for _ in range(DETECTING.secant_steps):
         share = latest - at_latest * (latest - kept) / (at_latest - at_kept)
-        if not (np.abs(share - latest) > DETECTING.nudge).any():
+        near_pole = np.abs(at_latest) > DETECTING.pole * at_ends
+        if not ((np.abs(share - latest) > DETECTING.nudge) & ~near_pole).any():
             break
         cycles, value = evaluated(share)
         good, crossed = np.isfinite(value), value * at_latest < 0

@@ -31,6 +31,9 @@ class Local:
 
     def _derivative(self, *directions: np.ndarray) -> np.ndarray:
         """It is linear in each direction, so a complex one is taken as its two real parts."""
+        states = self.states.transpose(1, 2, 0)
+        if not any(map(np.iscomplexobj, directions)):
+            return self.seasons.derivative(states, self.parameters, [one.T for one in directions]).T
         parts = [
             [(1, one.real), (1j, one.imag)] if np.iscomplexobj(one) else [(1, one)]
             for one in directions
@@ -38,7 +41,7 @@ class Local:
         terms = list(product(*parts))
         factors = np.array([prod(factor for factor, _ in term) for term in terms])
         values = self.seasons.derivative(
-            np.tile(self.states.transpose(1, 2, 0), len(terms)),
+            np.tile(states, len(terms)),
             np.tile(self.parameters, len(terms)),
             [np.vstack([term[order][1] for term in terms]).T for order in range(len(parts))],
         )

@@ -108,6 +108,8 @@ class Seasons:
 
     def _later_steps(self, lanes: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each step after the first: the lanes whose segment has it, and their seasons."""
+        if self.map.period == 1:
+            return
         segment = np.arange(lanes) % self.segments
         for step in range(1, np.diff(self._bounds).max()):
             season = self._bounds[segment] + step

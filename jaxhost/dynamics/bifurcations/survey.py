@@ -1,8 +1,8 @@
 """Every bifurcation in a window of one or two parameters, in rounds of independent parts.
 
-The first round finds the equilibria on a lattice, and the second seeks cycles there too. Each round
-after the first follows the paths that the one before it led to. What a part is depends on the
-earlier results alone, never on how many threads there are, so neither do the tables.
+The first round finds the equilibria on a lattice, and each later one follows the paths that the
+round before it led to. The second and third also seek cycles. What a part is depends on the earlier
+results alone, never on how many threads there are, so neither do the tables.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -100,23 +100,29 @@ class Survey:
         """What makes each part of the next round. Only the one that is wanted need be made."""
         if len(self.earlier) > SEEDING.most_rounds:
             return []
-        if self._findings:
-            sorts: dict[Key, list[Cycles]] = {}
-            for key, cycles in (item for part in self._findings[-1] for item in part.seeds.items()):
-                sorts.setdefault(key, []).append(cycles)
-            # The costliest come first, so that the threads finish together.
-            keys = sorted(sorts, reverse=True)
-            return [part for key in keys for part in self._followings(key, joined(sorts[key]))]
-        (sites, states), family = self._equilibria, Family(chart=self._setting.chart, period=1)
-        cycles = family.through(states, *self._lattice.at(sites))
-        branches = self._followings(Key(period=1, singularity=Singularity.NONE), cycles)
-        if self.max_period == 1:
-            return list(branches)
-        return [*self._cycle_searches(), *branches, *self._thin_windows()]
+        if not self._findings:
+            (sites, states), family = self._equilibria, Family(chart=self._setting.chart, period=1)
+            cycles = family.through(states, *self._lattice.at(sites))
+            first = Key(period=1, singularity=Singularity.NONE)
+            return [*self._followings(first, cycles), *self._thin_windows()]
+        sorts: dict[Key, list[Cycles]] = {}
+        for key, cycles in (item for part in self._findings[-1] for item in part.seeds.items()):
+            sorts.setdefault(key, []).append(cycles)
+        # The costliest come first, so that the threads finish together.
+        keys = sorted(sorts, reverse=True)
+        followings = [part for key in keys for part in self._followings(key, joined(sorts[key]))]
+        # The search begins by compiling, so it waits for a round with work for the other threads.
+        searches = self._cycle_searches() if len(self._findings) == 1 else ()
+        return [*searches, *followings]
 
     def _cycle_searches(self) -> Iterator[Callable[[], CycleSearch]]:
+        if self.max_period == 1:
+            return
         sites = seeds.for_cycles(
-            self._resolution, self._lattice, self.max_period, SEEDING.sites_per_search
+            self._resolution,
+            self._lattice,
+            self.max_period,
+            SEEDING.sites_per_search * len(self.plane.sweeps),
         )
         for chosen in _shared(
             sites, self.plane.map.period * self.max_period**2 / _SEARCHES_IN_A_PART
@@ -125,6 +131,8 @@ class Survey:
 
     def _thin_windows(self) -> Iterator[Callable[[], Part]]:
         """Orbits begin at the user's start, and beside each equilibrium."""
+        if self.max_period == 1:
+            return
         sites = seeds.for_cycles(self._resolution, self._lattice, 2, len(self.plane.sweeps))
         own_sites, states = self._equilibria
         wanted = np.isin(own_sites, sites) & self.plane.present(states[:, 0]).any(1)

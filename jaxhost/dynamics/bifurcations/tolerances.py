@@ -122,6 +122,7 @@ class Detecting:
     # `smallness` of its values `beside` of the bracket away.
     beside: float = 0.05
     smallness: float = 0.02
+    pole: float = 2.0  # a test that grows to this many times its size at both ends has one
     secant_steps: int = 12
     # A continuum has points at both of these distances, with the same parameters.
     continuum: tuple[float, float] = (0.05, 0.3)
@@ -141,7 +142,7 @@ class Seeding:
     ring_points: int = 16
     past_a_kink: float = 1e-4
     reach: float = 3.0  # how far Newton's method may go from the end of a path
-    sites_per_search: int = 4  # cycles cost more than equilibria, so fewer sites are searched
+    sites_per_search: int = 4  # for each axis: cycles cost far more than equilibria
     cycles_at_a_site: int = 1024  # at most, the shortest first
     transient: int = 400  # steps before an orbit is searched for near returns
     returns: int = 48  # periods of the map in which they are sought
