@@ -32,7 +32,7 @@ def saddle_cycles(view: View, found: Mapping[int, np.ndarray]) -> Iterator[Saddl
         cycles = family.through(view.plane.seasons.at_segments(states), np.empty((len(states), 0)))
         cycles = description.least_first(family, cycles)
         points = view.points(family.states(cycles)[:, :: family.segments])
-        cycles = cycles.at(view.allows(points, SOLVING.edge).any(1))
+        cycles = cycles.at(view.allows(points, SOLVING.edge).sum(1) > 0)
         cycles = cycles.at(np.lexsort(family.states(cycles)[:, 0].T[::-1]))
         while cycles.lanes:
             if saddle := _saddle(view, family, cycles.at(slice(1))):

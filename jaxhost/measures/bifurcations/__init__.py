@@ -92,7 +92,7 @@ MEASURE = Measure(
     options=Options,
     needs_start=False,
     refusal=refusals.unless_solvable_by_season,
-    borrows={"equilibria": ("box", "effort")},
+    borrows={"equilibria": ("box", "capacity", "effort")},
     locates=("fold", "flip", "neimark_sacker", "transcritical"),
     tables=(
         Table(group="bifurcations", prefix="bifurcation", columns=columns),

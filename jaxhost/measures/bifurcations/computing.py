@@ -69,8 +69,9 @@ class _Finder:
     def cycles(self, parameters: np.ndarray, max_period: int) -> Found:
         search = Search(capacity=SEEDING.cycles_at_a_site, effort=search_of(self.scan).effort)
         found = find_cycles(self.driver, self.scan.map, parameters, search, self.start, max_period)
-        states = found.slots.points if found.slots.seasons is None else found.slots.seasons
-        periods = np.asarray(found.slots.period, int)
+        slots = found.slots
+        states = np.asarray(slots.points if slots.seasons is None else slots.seasons)
+        periods = np.asarray(slots.period, int)
         site, slot = np.nonzero(periods.T > 1)
         return Found(site=site, period=periods[slot, site], states=states[slot, ..., site])
 

@@ -99,7 +99,7 @@ def _draw(tile: Tile, cell: int, out: Arrays) -> None:
     sheet.store("portrait_box", slice(None), np.column_stack([view.low, view.low + view.size]))
     for index in range(2):
         sheet.store_paths("isocline", index, [view.states(one) for one in isocline(view, index)])
-    orbits = found.points[:, None] if scan.map.period == 1 else found.seasons
+    orbits = found.points[:, None] if found.seasons is None else found.seasons
     for slot in range(min(len(points), scan.options_of(equilibria.Options).capacity)):
         _draw_equilibrium(sheet, slot, orbits[slot, ..., cell], found.errors[slot, cell])
     if longest_saddle(scan) > 1:
@@ -119,7 +119,7 @@ def _cycles(tile: Tile, cell: int, view: View) -> dict[int, np.ndarray]:
         slots = find_cycles(
             tile.driver, map, parameters, search, start, longest_saddle(tile.scan)
         ).slots
-        states = slots.points if map.period == 1 else slots.seasons
+        states = np.asarray(slots.points if slots.seasons is None else slots.seasons)
         for period, orbit in zip(slots.period[:, 0].astype(int).tolist(), states[..., 0]):
             if period > 1:
                 found.setdefault(period, []).append(orbit[: period * map.period])
