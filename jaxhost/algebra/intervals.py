@@ -59,7 +59,8 @@ def _with_tabulated_time(map: Map) -> tuple[list[Node], np.ndarray]:
 
     Intervals could not decide a test such as mod(t, 12) == 0.
     """
-    nodes, others = ordered(map.outputs), set()
+    nodes = ordered(map.outputs)
+    others: set[Node] = set()
     for node in nodes:
         if node.states or node.op is Op.PARAMETER or not others.isdisjoint(node.args):
             others.add(node)

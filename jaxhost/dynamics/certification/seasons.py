@@ -113,7 +113,7 @@ class _Seasonal(Enclosures):
                 images=_narrowed(images, _mean_value(middle, slopes, first, centre), continuous),
                 slopes=slopes,
                 per_capita=[
-                    None if rate is None else _compounded(so_far, rate)
+                    None if rate is None or so_far is None else _compounded(so_far, rate)
                     for rate, so_far in zip(one.per_capita, now.whole.per_capita)
                 ],
                 continuous=continuous,
