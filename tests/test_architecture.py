@@ -1,4 +1,6 @@
 import ast
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -86,3 +88,20 @@ def test_every_public_name_exists_and_is_in_the_manual():
     for module in jaxhost, jaxhost.plot:
         for name in module.__all__:
             assert getattr(module, name) is not None and name in manual, name
+
+
+def test_the_checker_loads_nothing_that_the_engine_computes_with():
+    modules = (path.relative_to(PACKAGE.parent) for path in (PACKAGE / "checker").rglob("*.py"))
+    names = [".".join(path.with_suffix("").parts) for path in modules if path.stem != "__init__"]
+    # Without the package's own __init__, which imports the model's decorator.
+    script = f"""
+import importlib, sys, types
+sys.modules["jaxhost"] = types.ModuleType("jaxhost")
+sys.modules["jaxhost"].__path__ = [{str(PACKAGE)!r}]
+for name in {names!r}:
+    importlib.import_module(name)
+print(*{{name.split(".")[1] for name in sys.modules if name.startswith("jaxhost.")}})
+"""
+    ended = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    loaded = set(ended.stdout.split())
+    assert "checker" in loaded and loaded <= {"checker", "models", "store", *SHARED}, ended

@@ -21,6 +21,7 @@ PLOTS = [getattr(jaxhost.plot, name) for name in jaxhost.plot.__all__]
         jaxhost.scan,
         jaxhost.run,
         jaxhost.load,
+        jaxhost.check,
         jaxhost.explore,
         jaxhost.model,
         jaxhost.with_allee,

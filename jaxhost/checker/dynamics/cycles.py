@@ -309,6 +309,16 @@ class Cycle:
         """Among the species that are present."""
         return not np.delete(self._differences_between_sides, self.missing, axis=2).any()
 
+    @property
+    def is_beyond_a_jump(self) -> bool:
+        """Whether orbits only tend to it, as those of mod(x/2 + 1/2, 1) do to 1."""
+        if not self.map.jumps:
+            return False
+        rounded = [tuple(map(number, row)) for row in self.values]
+        images = values_of([self.map.image(state, time) for time, state in enumerate(rounded)])
+        gaps = np.abs(images - np.roll(self.values, -1, 0))
+        return bool((gaps > _KINK * (np.abs(images) + self.scale)).any())
+
     @cached_property
     def distance_from_fold(self) -> float:
         """Of the nearest multiplier from 1. Rounding moves the points by its inverse."""

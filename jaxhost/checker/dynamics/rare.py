@@ -80,6 +80,8 @@ def growths(map: Map, course: Course, rare: Sequence[int], seeded: Sequence[int]
     """In e-folds, at each step, of a trace that starts in the `seeded` among the `rare` states."""
     length = max(_STEPS_AT_BOTH_DEPTHS, 2 * map.seasons)
     found = _growths(map, course, rare, seeded, _DEPTH)
+    if not np.isfinite(found[-1]):
+        return np.full(len(found), found[-1])
     opening = course._replace(states=course.states[:length])
     deeper, lesser = found[:length], _growths(map, opening, rare, seeded, _LESSER_DEPTH)
     # The later half, since a stage that only begins infinitely ahead then grows like the rest.

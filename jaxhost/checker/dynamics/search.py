@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxhost.checker.dynamics import cycles
 from jaxhost.checker.dynamics.cycles import Cycle
+from jaxhost.checker.dynamics.orbits import Orbit
 from jaxhost.checker.maps.map import Map
 
-_STARTS = 12  # for each set of species
+_STARTS = 12  # for each set of species, and each of up to three seasons
 _DECADES = (0.3, 1, 1, 3)  # the spreads of the starts about the states' usual sizes, in turn
 _ITERATIONS = 30
 _MOST_FACES = 64
@@ -31,7 +32,7 @@ def equilibria(
     """With repeats. `usual` are the states' sizes."""
     random, limit = np.random.default_rng(0), map.work.spent + allowance
     faces, count = _faces(map), len(map.names)
-    for attempt, present in itertools.product(range(_STARTS), faces):
+    for attempt, present in itertools.product(range(_STARTS * min(map.seasons, 3)), faces):
         if map.work.spent > limit:
             return
         if attempt and not present.any():
@@ -44,5 +45,8 @@ def equilibria(
         for name, (low, high) in box.items() if attempt % 2 else ():
             point[map.names.index(name)] = random.uniform(low, high)
         guess = [map.state(list(point * present))] * map.seasons
+        if map.seasons > 1 and attempt % 3:  # an orbit through the seasons, not a constant
+            orbit = Orbit(map, guess[0], 0, stops=False).follow(map.seasons - 1)
+            guess = guess if orbit.failure else orbit.states
         if found := cycles.solve(map, guess, usual, _ITERATIONS):
             yield found

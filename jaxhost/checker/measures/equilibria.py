@@ -21,7 +21,7 @@ _SOUGHT = 1e-8, 1e9  # the densities among which a result promises to search
 _ISOLATED = 1e-6  # with a multiplier nearer 1, a point may have merged with its neighbour
 _MOST_LISTED = 64  # points that are verified in one cell
 _STEPS_TO_SETTLE = 500
-_SHARE_OF_SEARCH = 0.1  # of the allowance
+_SHARE_OF_SEARCH = 0.05  # of the allowance
 _SLOPE = 1e-7  # of the Jacobian's largest entry
 _NOT_STORED = "the points are not stored"
 
@@ -48,7 +48,7 @@ def _unlisted(cell: Cell, points: list[np.ndarray]) -> list[Cycle]:
         if any(listed.is_at(one, point[: len(cell.map.names)]) for point in known):
             continue
         is_inside = listed.is_inside(cell, one.values[:1], cell.scan["equilibria"]["box"])
-        if is_inside and one.distance_from_fold > _ISOLATED:
+        if is_inside and one.distance_from_fold > _ISOLATED and not one.is_beyond_a_jump:
             found.append(one)
     return found
 
