@@ -3,11 +3,11 @@
 import math
 
 import mpmath
+import noise_reference
 import numpy as np
 import pytest
 from mpmath import exp, log, mpf, sqrt
 
-import noise_reference
 from jaxhost.checker.dynamics import rare
 from jaxhost.checker.maps import equations, noise
 from jaxhost.checker.maps.map import Map

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from support import BEDDINGTON, typed, words
 
 import jaxhost
 from jaxhost.checker import sample
 from jaxhost.checker.report import as_text
-from support import BEDDINGTON, typed, words
 
 RUN = {"transient": 300, "steps": 300, "threads": 1}
 

@@ -1,9 +1,9 @@
 import shutil
 
 import h5py
+from support import ROOT
 
 import jaxhost
-from support import ROOT
 
 
 def test_the_status_says_whether_a_cell_is_contradicted(inline, tmp_path):

@@ -54,9 +54,9 @@ def of_window(run: Run, exponent: Exponent, steps: int) -> Classes:
     fates = [fate(run, one) if map.populations else Fate.LIVES for one in species]
     if map.populations and (run.logs == -np.inf).all():
         rate = exponent.whole
-        allowed = {"extinct": rate.low <= NEUTRAL, "unstable_orbit": rate.high > 0}
+        possible = {"extinct": rate.low <= NEUTRAL, "unstable_orbit": rate.high > 0}
         found = "unstable_orbit" if rate.value > NEUTRAL else "extinct"
-        return Classes(found, {name for name, holds in allowed.items() if holds})
+        return Classes(found, {name for name, holds in possible.items() if holds})
     if not map.repeats and all(one is Fate.DIES for one in fates):
         return Classes("extinct", {"extinct", "stochastic"} if map.is_noisy else {"extinct"})
     if map.is_noisy:

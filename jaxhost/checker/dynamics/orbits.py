@@ -109,7 +109,7 @@ class Orbit:
         ]
         iterations = 40 if lag <= 2 * self.map.seasons else 10  # beside a fold it takes many
         cycle = cycles.solve(self.map, guess, self.scale(time), iterations)
-        return cycle and (cycle, phase)
+        return None if cycle is None else (cycle, phase)
 
     def distances(self, cycle: Cycle, phase: int, times: np.ndarray) -> np.ndarray:
         """From the cycle, among its species."""

@@ -17,7 +17,8 @@ _WIDER = 1.05  # the swings in each quarter of a run, over those in the one befo
 
 def without_ceiling(run: Run) -> list[int]:
     """The species that, on their own, still grow at an enormous density."""
-    map, found = run.map, []
+    map = run.map
+    found: list[int] = []
     if not map.populations or not 1 < len(map.names) <= rare.MOST_STATES:
         return found
     for species in range(len(map.names)):

@@ -119,7 +119,7 @@ class _Reader:
                 raise _Unknown("so long a loop")
         return [registers(atom) for atom in body.outvars]
 
-    def constants(self, values: object) -> np.ndarray:
+    def constants(self, values: Any) -> np.ndarray:
         if np.iscomplexobj(values):
             raise _Unknown("complex numbers")
         return _each(self.program.constant, np.asarray(values, float))

@@ -60,7 +60,11 @@ def power(a: Number, b: Number) -> Number:
 
 
 _BY_NAME: dict[str, Callable[..., Number]] = {
-    **{"*": multiply, "/": divide, "^": power, "exp": exp, "log": log},
+    "*": multiply,
+    "/": divide,
+    "^": power,
+    "exp": exp,
+    "log": log,
     "sqrt": lambda a: power(a, numbers.number(0.5)),
 }
 TO_THIRD_ORDER: Table = {FUNCTIONS[name]: compute for name, compute in _BY_NAME.items()}

@@ -40,7 +40,12 @@ def _step_by_step(cell: Cell, stored: np.ndarray) -> Iterator[Finding]:
             [stored[step - one.lag, source] for one, source in zip(states, map.sources)]
         )
         # A stored 0 may stand for a density that is too small for a float.
-        is_lost = map.populations and ((before < LEAST_STORED) & stored.any(0)[map.sources]).any()
+        is_lost = (
+            map.populations
+            and (
+                (before < LEAST_STORED) & np.count_nonzero(stored, axis=0)[map.sources].astype(bool)
+            ).any()
+        )
         if is_lost or not (np.abs(before) < _NEAR_THE_ENDS).all():
             continue
         nudges = (
