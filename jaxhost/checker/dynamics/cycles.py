@@ -12,6 +12,7 @@ from jaxhost.checker.dynamics import rare
 from jaxhost.checker.dynamics.ranges import Range, around, largest
 from jaxhost.checker.maps.map import Map, State
 from jaxhost.checker.maps.numbers import (
+    BOTTOM,
     ONE,
     ZERO,
     add,
@@ -169,6 +170,8 @@ def _least_period(map: Map, points: Sequence[State], scale: np.ndarray, unit: in
 
 
 def _shortest(map: Map, points: Sequence[State], scale: np.ndarray) -> "Cycle | None":
+    if any(a[1] and log_size(a) < BOTTOM for state in points for a in state):
+        return None  # it rests on the least density, which is no property of the map
     points = points[: _least_period(map, points, scale, map.seasons)]
     if np.isfinite(map.circles).any():
         # Back onto the circles, where the formula may be another: it need not be periodic.

@@ -8,7 +8,17 @@ import numpy as np
 from jaxhost.checker.dynamics import cycles
 from jaxhost.checker.dynamics.cycles import NEUTRAL, Cycle
 from jaxhost.checker.maps.map import Map, State
-from jaxhost.checker.maps.numbers import INFINITY, NAN, ZERO, as_float, flat, multiply, number, size
+from jaxhost.checker.maps.numbers import (
+    BOTTOM,
+    INFINITY,
+    NAN,
+    ZERO,
+    as_float,
+    flat,
+    multiply,
+    number,
+    size,
+)
 
 _DIVERGED = 1e150
 _BITS_OF_DIVERGED = 498
@@ -139,7 +149,7 @@ class Orbit:
             return np.zeros(self.map.dimension, bool)
         a, b, c = self.logs[-3 * span :].reshape(3, span, -1).max(1)
         falling = (c < b) & (c - b < 0.9 * (b - a))
-        bottomed = (c == b) & (c < -1e18)
+        bottomed = (c == b) & (c < BOTTOM)
         return (falling | bottomed) & (c < self.logs.max(0) + _FADED) & (c > -np.inf)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxhost.checker.dynamics.ranges import Range, around, largest, smooth_mean
 from jaxhost.checker.maps.map import Map, State
 from jaxhost.checker.maps.numbers import (
+    BOTTOM,
     ZERO,
     Float,
     add,
@@ -62,8 +63,8 @@ def _growths(
         mix = [flat(divide(share, total)) for share in mix]
         mix = _offspring(map, state, course.first + step, rare, mix, depth)
         total = _total(mix)
-        growths[step] = log_size(total)
-        if not total[1]:
+        growths[step] = -np.inf if log_size(total) < BOTTOM else log_size(total)
+        if not np.isfinite(growths[step]):
             growths[step:] = growths[step]
             break
     return growths
@@ -147,11 +148,11 @@ def stages_of(map: Map, species: int, start: State) -> list[int]:
 
 
 def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[State, int]]:
-    """States without the group, and times: in every season, and at densities low and high."""
+    """States without the group, and times: in every season, and among many others, few or none."""
     usual = np.array([as_float(value) or 1.0 for value in start]) * _weights(len(start))
     usual[list(group)] = 0
     for time in range(map.seasons if map.repeats else max(map.seasons, _STEPS_AT_BOTH_DEPTHS)):
-        for factor in (1, 0.01) if time else (1, 0.01, 100):
+        for factor in (1, 0.01, 0) if time else (1, 0.01, 0, 100):
             yield tuple(number(value) for value in factor * usual), time
 
 

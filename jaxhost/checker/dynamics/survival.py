@@ -5,6 +5,7 @@ from enum import Enum
 import numpy as np
 
 from jaxhost.checker.dynamics.runs import Run
+from jaxhost.checker.maps.numbers import BOTTOM
 
 # Shares of the species' peak.
 _GONE = np.log(1e-25)
@@ -29,7 +30,7 @@ def fate(run: Run, species: int) -> Fate:
     if (logs[-max(run.steps // 4, 8) :] == -np.inf).all():
         return Fate.DIES
     is_falling = peaks[2:].max() < peaks[:2].max() - _LEVEL
-    is_bottomed = peaks[3] < -1e18
+    is_bottomed = peaks[3] < BOTTOM
     if peaks[3] < logs.max() + _GONE and ((is_falling and peaks[3] < peaks[2]) or is_bottomed):
         return Fate.DIES
     if peaks[3] < logs.max() + _RARE and is_falling:

@@ -38,6 +38,7 @@ PRECISION = 208  # bits: 96 are left after two cancellations of `SPLIT` bits
 SPLIT = 56  # bits between the sizes of two terms, beyond which the smaller is kept apart
 DEEPEST = 2**62  # bits below 1. Nothing climbs back from there, so densities sink no further
 LEAST = mpf_shift(fone, -DEEPEST)
+BOTTOM = -1e18  # a logarithm under this belongs to a density that has sunk so far
 _NOISE = PRECISION - 10  # a sum that cancels by more bits holds only rounding, and is 0
 _LONGEST_POWER = 20  # bits of a whole exponent that is worked out by multiplying
 _LARGEST_FLOAT = 1024  # bits

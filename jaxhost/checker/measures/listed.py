@@ -18,6 +18,7 @@ _CLOSES = 1e-13  # a residual that rounding explains, where Newton's method has 
 _MERGED = 1e-5  # points nearer than this may have been listed as one
 _MULTIPLIER = 1e-7  # relative to the largest; the point's own error moves them by less
 _LOSES_ITS_WAY = 1e10  # growth along a cycle, beyond which one point does not give the rest
+_TOO_UNSTABLE = "it is too unstable to follow from one point"
 
 
 def at(cell: Cell, point: np.ndarray) -> str:
@@ -51,7 +52,7 @@ def verified(cell: Cell, point: np.ndarray, rounds: int) -> tuple[Cycle | None, 
     scale = np.maximum(usual_sizes(cell), np.abs(point)[map.sources])
     lap = _lap(cell, point, steps)
     if lap is None:
-        return None, "its orbit leaves the domain", ROUNDING_GROWS * (steps > 1)
+        return None, "its orbit leaves the domain", _TOO_UNSTABLE * (steps > 1)
     as_stored = Cycle(map=map, points=lap, scale=scale)
     solved = cycles.solve(map, lap, scale)
     if solved and is_at(solved, point, _SAME + _CLOSES / max(solved.distance_from_fold, _SAME)):
@@ -66,11 +67,8 @@ def verified(cell: Cell, point: np.ndarray, rounds: int) -> tuple[Cycle | None, 
     if steps > 1 and map.dimension > len(map.names):
         return None, found, "its earlier values are not stored"
     if steps > 1 and not as_stored.inner.log_radius.value < math.log(_LOSES_ITS_WAY):
-        return None, found, ROUNDING_GROWS
+        return None, found, _TOO_UNSTABLE
     return None, found, ""
-
-
-ROUNDING_GROWS = "it is too unstable to follow from one point"
 
 
 def _multipliers(
@@ -112,7 +110,7 @@ def describe(cell: Cell, family: str, slot: int, cycle: Cycle) -> Iterator[Findi
         is_open = not np.isfinite(radius) and (claims_none or cycle.outer is None)
         yield compared(f"{family}_radius", radius, found_radius, KINK if is_open else doubt, where)
     parts = [cell.stored.get(f"{family}_multiplier_{part}") for part in ("real", "imag")]
-    if any(part is not None for part in parts):
+    if any(part is not None for part in parts) and not (kind and claims_none):
         values = np.full(cell.map.dimension, complex(np.nan, np.nan))
         values.real, values.imag = (np.nan if part is None else part[slot] for part in parts)
         yield from _multipliers(family, values, cycle, KINK if claims_none else doubt, where)

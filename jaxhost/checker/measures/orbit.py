@@ -35,17 +35,13 @@ def _step_by_step(cell: Cell, stored: np.ndarray) -> Iterator[Finding]:
     """Where the two orbits have parted, each stored state must still follow from the one before."""
     map, states = cell.map, list(cell.map.equations.states)
     steps, found, margins = [], [], []
+    is_ever_present = np.count_nonzero(stored, axis=0)[map.sources] > 0
     for step in range(max(one.lag for one in states), min(len(stored) - 1, _MOST_STEPS)):
         before = np.array(
             [stored[step - one.lag, source] for one, source in zip(states, map.sources)]
         )
         # A stored 0 may stand for a density that is too small for a float.
-        is_lost = (
-            map.populations
-            and (
-                (before < LEAST_STORED) & np.count_nonzero(stored, axis=0)[map.sources].astype(bool)
-            ).any()
-        )
+        is_lost = map.populations and ((before < LEAST_STORED) & is_ever_present).any()
         if is_lost or not (np.abs(before) < _NEAR_THE_ENDS).all():
             continue
         nudges = (

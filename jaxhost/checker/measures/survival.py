@@ -9,6 +9,7 @@ from jaxhost.checker.cell import Cell, doubt_about
 from jaxhost.checker.dynamics.runs import Run
 from jaxhost.checker.dynamics.survival import Fate, fate
 from jaxhost.checker.findings import ROUNDING_DECIDES, SLOW, UNDECIDED, Finding, best, judged
+from jaxhost.checker.maps.numbers import BOTTOM
 from jaxhost.checker.measures.declaration import Comparison
 from jaxhost.checker.readings import FAILURES, Reading, readings
 
@@ -64,7 +65,7 @@ def _is_common(run: Run, species: int) -> bool:
 def _is_lost_early(run: Run, species: int) -> bool:
     """Whether it has fallen through every part of the run, as it would on any nearby orbit."""
     peaks = [part.max() for part in np.array_split(run.logs[:, species], 16)]
-    return not any(later >= earlier > -1e18 for earlier, later in pairwise(peaks))
+    return not any(later >= earlier > BOTTOM for earlier, later in pairwise(peaks))
 
 
 def compare(cell: Cell) -> Iterable[Finding]:
