@@ -175,3 +175,17 @@ def test_what_is_not_covered_is_named(result):
     found = checked(part, cells=1)
     assert found.not_covered == "orbit_x, own" and found.dataset.values.tolist() == ["lyapunov"]
     assert as_text(checked(part[["own"]])) == "Not covered: own.\n\nNothing could be checked."
+
+
+def test_only_the_finished_cells_of_a_scan_are_sampled(result):
+    done = (result.r > 2) & (result.m < 1)
+    found = checked(result[["lyapunov"]].where(done).assign(computed=done.astype("i1")))
+    assert (found.at_r.item(), found.at_m.item(), found.verdict.item()) == (2.6, 0.5, "agrees")
+
+
+def test_a_plain_map_in_float32_with_swept_starts_agrees():
+    axes = {"a": [0.2, 0.5, 1.4, 1.75]}, {"x": [0.0, 0.1], "y": 0.0}
+    measure = ["attractor", "spectrum"]
+    result = jaxhost.scan("henon", *axes, measure=measure, precision="float32", **RUN)
+    assert set(words(result.attractor).flat) == {"fixed_point", "periodic", "chaotic", "diverged"}
+    assert set(checked(result).verdict.values) == {"agrees"}

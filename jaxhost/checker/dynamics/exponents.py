@@ -159,7 +159,7 @@ def _log_volumes(slopes: Sequence[np.ndarray]) -> np.ndarray | None:
     # By Cramer's rule, this is the determinant's relative error over that of the entries.
     regular = stack[np.isfinite(volumes)]
     amplified = np.abs(np.linalg.inv(regular).swapaxes(1, 2) * regular).sum((1, 2))
-    has_empty_line = np.minimum(*(np.abs(stack).max(axis).min(1) for axis in (1, 2))) == 0
+    has_empty_line = np.any([np.count_nonzero(stack, axis) == 0 for axis in (1, 2)], (0, 2))
     if (amplified > _ILL_CONDITIONED).any() or (np.isinf(volumes) & ~has_empty_line).any():
         return None
     return volumes
