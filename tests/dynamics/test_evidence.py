@@ -305,6 +305,15 @@ def test_a_ratio_dependent_collapse_has_the_exponent_of_its_own_decline():
         assert exponent == pytest.approx(np.mean(rates[2000:]), abs=2e-3)
 
 
+def test_a_collapse_that_outruns_every_geometric_rate_has_no_finite_exponent():
+    """z = P/H follows z' = 0.44 (exp(2.7 z) - 1), so it grows without bound."""
+    model = typed(True, H="2*H*exp(-2.7*P/(H + j*P))", P="0.879*H*(1 - exp(-2.7*P/(H + j*P)))")
+    start = {"H": 0.78, "P": 0.81}
+    result = jaxhost.scan(model, {"j": 0}, start, measure=["attractor", "spectrum"])
+    assert (words(result.attractor), result.lyapunov) == ("extinct", -np.inf)
+    assert (result.lyapunov_spectrum == -np.inf).all()
+
+
 def test_one_slowly_attracting_circle_counts_once():
     """In polar form the radius tends to 1, by 0.5 e-folds in a run."""
     radial = "(1 + e*(1 - x^2 - y^2))"

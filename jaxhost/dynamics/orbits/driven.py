@@ -55,7 +55,7 @@ def judging(
     survives = jnp.where(
         gone & (fate.survives == Survival.UNKNOWN), Survival.DIES.value, fate.survives
     )
-    exponent = window.growth.quarters.sum() / steps
+    exponent = jnp.where(fate.lyapunov == -jnp.inf, -jnp.inf, window.growth.quarters.sum() / steps)
     at_origin = (window.orbit.high == 0).all() & system.map.positive
     return fate._replace(
         evidence=fate.evidence._replace(

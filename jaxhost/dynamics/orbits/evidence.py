@@ -115,6 +115,11 @@ def collapses(window: Window, survives: Array) -> Array:
     return ((survives == Survival.DIES) & (lasting | (window.logs[4] < SURVIVAL.bottom))).all()
 
 
+def has_bottomed(window: Window) -> Array:
+    """Whether every population is as low as can be kept, so that its slopes mean nothing."""
+    return (window.logs[4] < SURVIVAL.bottom).all() & (window.logs[4] > -jnp.inf).any()
+
+
 def peaks_recur(window: Window, survives: Array) -> Array:
     """Whether some population goes on, and each that does has like peaks in both halves."""
     early, late, living = window.high[:2].max(0), window.high[2:].max(0), survives != Survival.DIES

@@ -16,7 +16,8 @@ from jaxhost.kernels.system import State, System
 
 def _has_collapsed(_: None, fate: Fate) -> tuple[Array, Array]:
     """Whether it has, and a false flag for each state."""
-    return fate.evidence.vanished & (fate.period == 0), jnp.zeros(len(fate.mean), bool)
+    geometric = fate.evidence.vanished & (fate.period == 0) & (fate.lyapunov != -jnp.inf)
+    return geometric, jnp.zeros(len(fate.mean), bool)
 
 
 def _mean_growth(_: None, growth: Growth, steps: Array) -> Array:

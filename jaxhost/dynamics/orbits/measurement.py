@@ -91,6 +91,7 @@ def judging(
     chaotic = clear & evidence.looks_chaotic(window, steps, system.rounding)
     circling = clear & has_room & evidence.looks_quasiperiodic(window, steps, counted)
     vanished = clear & evidence.collapses(window, survives) & system.map.positive
+    plunged = vanished & evidence.has_bottomed(window)  # faster than at any geometric rate
     # Whole numbers that stay within bounds must repeat, so they are neither on a torus nor chaotic.
     whole = (state.values == jnp.floor(state.values)).all() & rounds(system.map)
     chaotic, circling = chaotic & ~whole, circling & ~whole
@@ -102,7 +103,7 @@ def judging(
             quasiperiodic=circling,
             unsettled=~evidence.peaks_recur(window, survives),
         ),
-        lyapunov=evidence.exponent(window.growth, steps),
+        lyapunov=jnp.where(plunged, -jnp.inf, evidence.exponent(window.growth, steps)),
         mean=window.mean,
         low=window.low.min(0),
         high=window.high.max(0),

@@ -215,9 +215,11 @@ def _rescued(_: None, exponents: Array, drowned: Array, factorised: Array) -> Ar
 
 
 def _sorting(_: None, fate: Fate) -> tuple[Array, Array, Array]:
-    """No exponents yet; whether the orbit is aperiodic; and whether it is on a cycle."""
-    aperiodic = (fate.period == 0) & ~jnp.isnan(fate.lyapunov)
-    return jnp.full_like(fate.mean, jnp.nan), aperiodic, fate.period > 0
+    """The exponents, if the largest tells them all; whether to follow a frame; or a cycle."""
+    aperiodic = (fate.period == 0) & (fate.lyapunov > -jnp.inf)
+    periodic = (fate.period > 0) & (fate.lyapunov != -jnp.inf)
+    known = jnp.where(fate.lyapunov == -jnp.inf, -jnp.inf, jnp.nan)
+    return jnp.full_like(fate.mean, known), aperiodic, periodic
 
 
 def spectrum(batch: Batch, map: Map, schedule: Schedule, fate: Fate, parameters: Array) -> Array:

@@ -163,15 +163,19 @@ def on_cycle(system: System, cycle: Cycle, lifted: Array) -> Fate:
     """The cycle has only a stand-in for a `lifted` species, whose statistics therefore read 0."""
     point = cycle.seasonal.at_time_zero if cycle.seasonal else cycle.state
     alive = (cycle.high > 0) | ((point.mantissa > 0) & (point.exponent > FLOOR))
+    # Populations that fall faster than at any geometric rate all come to rest on the floor. That is
+    # no density, so the slopes there mean nothing.
+    plunged = ~alive.any() & (point.mantissa > 0).any() & system.map.positive
+    log_radius = jnp.where(plunged, -jnp.inf, cycle.log_radius)
     evidence = no_evidence(system.map, Status.SETTLED)._replace(
         period=cycle.period.astype(jnp.int32),
-        log_radius=cycle.log_radius,
+        log_radius=log_radius,
         vanished=~alive.any() & system.map.positive,
         seasonal_period=cycle.seasonal.period.astype(jnp.int32) if cycle.seasonal else None,
     )
     return Fate(
         evidence=evidence,
-        lyapunov=cycle.log_radius / cycle.period,
+        lyapunov=log_radius / cycle.period,
         mean=jnp.where(lifted, 0, cycle.mean),
         low=jnp.where(lifted, 0, cycle.low),
         high=jnp.where(lifted, 0, cycle.high),
