@@ -129,6 +129,7 @@ class CycleSearch:
 
     setting: Setting
     sites: Sites
+    at_ends: bool  # of a window of one parameter
 
     def __call__(self, check: Check, finder: Finder) -> Arrays:
         return _as_seeds(self.setting, self._by_period(finder), check)
@@ -136,13 +137,16 @@ class CycleSearch:
     def _by_period(self, finder: Finder) -> Iterator[tuple[Family, Cycles]]:
         """The least unstable come first."""
         chart, max_period = self.setting.chart, self.setting.max_period
-        found = finder.cycles(chart.plane.parameters(self.sites.fractions), max_period)
+        capacity = SEEDING.cycles_at_an_end if self.at_ends else SEEDING.cycles_at_a_site
+        most = capacity if self.at_ends else SEEDING.followed_from_a_site
+        found = finder.cycles(chart.plane.parameters(self.sites.fractions), max_period, capacity)
         states = chart.plane.seasons.at_segments(found.states)
         for period in range(2, max_period + 1):
             family, rows = Family(chart=chart, period=period), found.period == period
             cycles = family.through(states[rows, : family.steps], *self.sites.at(found.site[rows]))
             instability = np.maximum(radius(family.turn(cycles)), 1)
-            yield family, cycles.at(np.argsort(instability, kind="stable"))
+            order = np.argsort(instability, kind="stable")
+            yield family, cycles.at(order[paths.leading(found.site[rows][order], most)])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -124,10 +124,19 @@ class Survey:
             self.max_period,
             SEEDING.sites_per_search * len(self.plane.sweeps),
         )
-        for chosen in _shared(
-            sites, self.plane.map.period * self.max_period**2 / _SEARCHES_IN_A_PART
-        ):
-            yield partial(CycleSearch, setting=self._setting, sites=self._lattice.at(chosen))
+        if len(self.plane.sweeps) == 1:
+            yield partial(
+                CycleSearch,
+                setting=self._setting,
+                sites=self._lattice.at(sites[[0, -1]]),
+                at_ends=True,
+            )
+            sites = sites[1:-1]
+        cost = self.plane.map.period * self.max_period**2 / _SEARCHES_IN_A_PART
+        for chosen in _shared(sites, cost):
+            yield partial(
+                CycleSearch, setting=self._setting, sites=self._lattice.at(chosen), at_ends=False
+            )
 
     def _thin_windows(self) -> Iterator[Callable[[], Part]]:
         """Orbits begin at the user's start, and beside each equilibrium."""

@@ -143,7 +143,12 @@ class Seeding:
     past_a_kink: float = 1e-4
     reach: float = 3.0  # how far Newton's method may go from the end of a path
     sites_per_search: int = 4  # for each axis: cycles cost far more than equilibria
-    cycles_at_a_site: int = 1024  # at most, the shortest first
+    # A search gives so many cycles, the shortest first, and of each period the least unstable few
+    # are followed. The rest are mostly deep in a repeller, far from any bifurcation.
+    cycles_at_a_site: int = 128
+    followed_from_a_site: int = 4
+    # Along one parameter, most branches reach an end of the window. All found there are followed.
+    cycles_at_an_end: int = 1024
     transient: int = 400  # steps before an orbit is searched for near returns
     returns: int = 48  # periods of the map in which they are sought
     beside_equilibrium: float = 0.01

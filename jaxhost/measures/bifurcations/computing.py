@@ -12,7 +12,6 @@ from jaxhost.dynamics.bifurcations.parts import CycleSearch
 from jaxhost.dynamics.bifurcations.plane import Plane, Sweep
 from jaxhost.dynamics.bifurcations.seeds import Found
 from jaxhost.dynamics.bifurcations.survey import Survey
-from jaxhost.dynamics.bifurcations.tolerances import SEEDING
 from jaxhost.dynamics.cycles.search import find as find_cycles
 from jaxhost.dynamics.equilibria.search import find as find_equilibria
 from jaxhost.dynamics.equilibria.starts import Search
@@ -66,8 +65,8 @@ class _Finder:
         site, slot = np.nonzero(np.isfinite(found.points).all(1).T)
         return Found(site=site, period=np.ones(len(site), int), states=states[slot, ..., site])
 
-    def cycles(self, parameters: np.ndarray, max_period: int) -> Found:
-        search = Search(capacity=SEEDING.cycles_at_a_site, effort=search_of(self.scan).effort)
+    def cycles(self, parameters: np.ndarray, max_period: int, capacity: int) -> Found:
+        search = Search(capacity=capacity, effort=search_of(self.scan).effort)
         found = find_cycles(self.driver, self.scan.map, parameters, search, self.start, max_period)
         slots = found.slots
         states = np.asarray(slots.points if slots.seasons is None else slots.seasons)
