@@ -26,7 +26,7 @@ from jaxhost.checker.maps.numbers import (
 _DEPTH, _LESSER_DEPTH = 2**30, 2**24
 _SAME = 1e-7  # of two slopes or rates
 _STEPS_AT_BOTH_DEPTHS = 24
-_MIXING_STEPS = 240  # in which life stages that interact find their stable mix
+_MIXING_STEPS = (32, 128, 512)  # tried in turn, until the life stages have found their stable mix
 _MOST_IN_EVERY_SUBSET = 4  # missing species; of more, each is tried alone, and all together
 MOST_STATES = 10  # among whose subsets a species' life stages are sought
 
@@ -113,12 +113,15 @@ def round_cycle(
     map: Map, points: Sequence[State], rare: Sequence[int], seeded: Sequence[int]
 ) -> Range:
     """The growth per step. It is for states that have no `matrix`."""
-    laps = 4 * math.ceil(_MIXING_STEPS / len(points) / 2)
-    series = growths(map, Course(list(points) * laps, 0), rare, seeded)
-    if not np.isfinite(series[-1]):
-        return around(series[-1])
-    by_lap = series.reshape(laps, -1).mean(1)
-    early, late = smooth_mean(by_lap[laps // 4 : laps // 2]), smooth_mean(by_lap[laps // 2 :])
+    for steps in _MIXING_STEPS:
+        laps = 4 * math.ceil(steps / len(points) / 4)
+        series = growths(map, Course(list(points) * laps, 0), rare, seeded)
+        if not np.isfinite(series[-1]):
+            return around(series[-1])
+        by_lap = series.reshape(laps, -1).mean(1)
+        early, late = smooth_mean(by_lap[laps // 4 : laps // 2]), smooth_mean(by_lap[laps // 2 :])
+        if abs(late - early) < _SAME:
+            break
     return around(late, 10 * _SAME + 10 * abs(late - early))
 
 
