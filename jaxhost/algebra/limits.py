@@ -132,9 +132,14 @@ class Hazards:
     @cached_property
     def depend_on_direction(self) -> bool:
         """Whether a limit may depend on the proportions of the missing species."""
-        singular = frozenset().union(*(node.states for node in (*self.divisors, *self.radicands)))
-        mixed_kink = any(len(a.states | b.states) > 1 for a, b in self._kinks)
-        return len(self._outputs) > 1 and (self.is_opaque or mixed_kink or len(singular) > 1)
+        size = len(self._outputs)
+        if size == 1:
+            return False
+        if self.is_opaque or any(len(a.states | b.states) > 1 for a, b in self._kinks):
+            return True
+        orders = (self._terms[n].order for n in self._nodes if not self._terms[n].is_bounded)
+        # The first leaves of a term are the orders of the states.
+        return any(sum(leaf < size for leaf in order.states) > 1 for order in orders)
 
     @property
     def may_lack_jacobian(self) -> bool:

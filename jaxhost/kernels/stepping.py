@@ -159,7 +159,7 @@ class _WideStepper(Stepper):
         values = program.values(self.bound, leaves, WIDE)
         rows = self._limits(point).mended(program, values, *tangent)
         risky = _may_round_to_zero(self.map)
-        cancelled = reduce(or_, (values[node].mantissa == 0 for node in risky), False)
+        cancelled = reduce(or_, (_has_cancelled(node, values) for node in risky), False)
         mantissa, exponent = normal(*rows_of(rows, slice(self.size)))
         zero = mantissa == 0
         floored = jnp.where(exponent < FLOOR, mantissa / jnp.abs(mantissa), mantissa)
@@ -306,6 +306,12 @@ class _ForcedStepper(Stepper):
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         new, jacobian = self._at(state).linearise(state, relative)
         return self._ticked(state, new), jacobian
+
+
+def _has_cancelled(node: Node, values: dict[Node, Wide]) -> Array:
+    """0 - 0 has not."""
+    is_zero = values[node].mantissa == 0
+    return is_zero if node.op is Op.CALL else is_zero & (values[node.args[0]].mantissa != 0)
 
 
 def _may_round_to_zero(map: Map) -> list[Node]:

@@ -34,6 +34,8 @@ def planar(text, positive=True):
         ("sqrt(max(0, x - 1)) + y", (0.5, 1), 1, (1, 0, 1)),
         ("x*exp(1 - y^k/x)", (0, 0), 0.8, (0, NAN, 0)),
         ("x^0.8*exp(-y^k/x)", (0, 0), 0.5, (0, NAN, 0)),
+        ("x*exp(-y/x)", (0, 0), 1, (0, NAN, NAN)),
+        ("x*exp(-y*x^-k)", (0, 0), 1, (0, NAN, NAN)),
         ("x*exp(-y/x)", (0, 1), 1, (0, 0, 0)),
         ("x*exp(2*(1 - log(x)/k))", (0, 1), 4, (0, INF, 0)),
         ("x*exp(2*(1 - log(x)/k))", (0, 1), 2, (math.exp(2), 0, 0)),

@@ -126,3 +126,11 @@ def test_a_rounded_population_that_reaches_zero_has_died():
     model = typed(True, N="round(N*exp(0.2*(1 - N/10) + 0.6*w))") | {"noise": {"w": "normal"}}
     result = scanned(model, {}, {"N": 2})
     assert result.final_N == 0 and result.survives_N == 0 and result.invasion_N == -np.inf
+
+
+def test_a_cohort_that_dies_out_feeds_no_invader():
+    """Every second generation of hosts is under the Allee threshold, and the parasitoid skips none."""
+    escape = "exp(-3*P/(H + P))"
+    model = typed(True, J=f"3*H^2/(1 + H^2)*{escape}", H="J", P=f"H*(1 - {escape})")
+    result = scanned(model, {}, {"J": [0.1, 1], "H": 1, "P": 1})
+    np.testing.assert_allclose(result.invasion_P, [-np.inf, math.log(3)])

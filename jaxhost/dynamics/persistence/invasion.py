@@ -20,7 +20,7 @@ from jaxhost.dynamics.space import generic_direction
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, most, repeat
 from jaxhost.kernels.stepping import bind
-from jaxhost.kernels.system import System
+from jaxhost.kernels.system import FLOOR, System
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +64,8 @@ def _arriving(
         steps=jnp.where(one_lap, period, jnp.maximum(schedule.steps, INVASION.laps * period)),
         weighted=~one_lap & ~irregular,
     )
-    # A resident that is dying out is no part of the attractor.
-    dying = (fate.survives == Survival.DIES) & ~missing
+    # A resident that is dying out is no part of the attractor, and nor is one cohort that is.
+    dying = ((fate.survives == Survival.DIES) | (fate.exponent <= FLOOR)) & ~missing
     state = system.pack(jnp.where(dying, 0, fate.mantissa), fate.exponent)
     invader = introduced(state._replace(clock=fate.clock), jnp.where(missing, 0.0, -jnp.inf))
     return _Invasion(invader=invader, defined=fate.evidence.status == Status.SETTLED), course

@@ -26,7 +26,7 @@ class ProbeThresholds:
     count: int = 32  # points at which the map is asked, or one in each season if those are more
     spread: float = 16.0  # doublings either side of the start, to pass a refuge or a ceiling
     rare: float = -(2.0**16)  # the binary exponent of a rare state: even its tenth root is nothing
-    generations: int = 8  # steps in which the levels of a food chain draw apart
+    generations: int = 8  # steps in which young grow up, and the levels of a food chain draw apart
     lower: float = 1e-6  # e-folds over all the points; less may be rounding
 
 
@@ -84,9 +84,12 @@ class _Cells:
         sets = batch.send((rare, absent))
         return batch.fetch(batch.driver.run(_probing, self._system, *self._lanes, *sets, steps))
 
-    def fed_by(self, feeders: np.ndarray, rare: np.ndarray, absent: np.ndarray) -> np.ndarray:
-        """The states that would be fewer without the feeders."""
-        before, after = self._offspring(rare, absent), self._offspring(rare, absent | feeders)
+    def fed_by(
+        self, feeders: np.ndarray, rare: np.ndarray, absent: np.ndarray, steps: int = 1
+    ) -> np.ndarray:
+        """The states that would be fewer without the feeders, so many steps later."""
+        before = self._offspring(rare, absent, steps)
+        after = self._offspring(rare, absent | feeders, steps)
         lower = (after.found == before.found) & (after.logs < before.logs - PROBES.lower)
         return np.asarray((after.found < before.found) | lower)
 
@@ -133,9 +136,12 @@ def _stages(cells: _Cells, state: int, life_cycle: np.ndarray) -> np.ndarray:
 
 def _are_mates(cells: _Cells, one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Whether each adds to the other's growth however rare both are, as two sexes do."""
-    both = one | other
-    needs_other = (cells.fed_by(other & ~one, both, cells.nobody) & one).any(0)
-    return needs_other & (cells.fed_by(one & ~other, both, cells.nobody) & other).any(0)
+
+    def needs(own: np.ndarray, mates: np.ndarray) -> np.ndarray:
+        fewer = cells.fed_by(mates & ~own, one | other, cells.nobody, PROBES.generations)
+        return (fewer & own & ~mates).any(0)
+
+    return needs(one, other) & needs(other, one)
 
 
 def species_of(batch: Batch, map: Map, start: Array, parameters: Array) -> np.ndarray:

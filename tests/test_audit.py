@@ -1,0 +1,26 @@
+"""A quick slice of `make audit`."""
+
+import pytest
+
+from audit import parts
+from audit.generator import generated
+from audit.run import CELLS, MODELS, audited
+
+
+def test_the_audit_holds_every_part_several_times():
+    features = [feature for seed in range(MODELS) for feature in generated(seed).features]
+    tables = parts.GROWTH, parts.ALLEE, parts.HARVEST, parts.ESCAPE, parts.MATING
+    others = "rounding", "odd units", "delay", "seasons", "noise", "immigration", "host stages"
+    for name in (*(name for table in tables for name in table), *others, "second parasitoid"):
+        assert features.count(name) >= 5, name
+
+
+def test_a_seed_always_gives_the_same_scan():
+    assert generated(7) == generated(7) != generated(8)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 8])
+def test_no_cell_of_a_generated_model_is_contradicted(seed):
+    outcome = audited(seed)
+    assert not outcome.cells["contradicted"], outcome.remarks
+    assert outcome.cells["agrees"] >= CELLS - 1, outcome.remarks
