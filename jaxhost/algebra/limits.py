@@ -72,7 +72,7 @@ class Hazards:
 
     def __init__(self, outputs: Sequence[Node], positive: bool) -> None:
         self._outputs, self._positive = outputs, positive
-        self._nodes = _at_work(outputs)
+        self._nodes = at_work(outputs)
         self._terms = terms_of(outputs, len(outputs))
         self.is_opaque = any(node.op is Op.CALL for node in self._nodes)
 
@@ -96,7 +96,7 @@ class Hazards:
         """The pairs on whose order a population's slope depends."""
         if not self._positive:
             return []
-        nodes = _at_work(self._outputs, through_steps=False)
+        nodes = at_work(self._outputs, through_steps=False)
         pairs = [(node.args[0], node.args[1]) for node in nodes if node.op in _KINKS]
         return pairs + [(node.args[0], ZERO) for node in nodes if node.op is Op.ABS]
 
@@ -151,7 +151,7 @@ def _any(conditions: list[Node]) -> Node:
     return reduce(lambda a, b: apply(Op.OR, a, b), conditions, ZERO)
 
 
-def _at_work(outputs: Sequence[Node], *, through_steps: bool = True) -> list[Node]:
+def at_work(outputs: Sequence[Node], *, through_steps: bool = True) -> list[Node]:
     """The operations on states, with each guard in the form that it takes for rare species."""
     nodes, reached = ordered(outputs), set(outputs)
     for node in reversed(nodes):

@@ -182,15 +182,14 @@ class Map:
         exact, hazards = program.on_host(point, parameters), self.hazards
         if hazards.needs_limit is ZERO and not hazards.overflows:
             return exact
+        may_mislead = self.positive and self.has_branches and program is not self.program
+        if not may_mislead and np.isfinite(exact).all():
+            return exact
         is_slope = np.array([node not in self.outputs for node in program.outputs])[:, None]
         rows = exact.reshape(len(exact), -1)
-        failed = ~np.isfinite(rows)
-        may_mislead = self.positive and is_slope.any() and self.has_branches
-        if not (may_mislead or failed.any()):
-            return exact
         point, parameters = (_in_columns(part, exact.shape[1:]) for part in (point, parameters))
         doubtful, singular = self._alarms.on_host(point, parameters) != 0
-        wanted = failed & (doubtful | hazards.overflows)
+        wanted = ~np.isfinite(rows) & (doubtful | hazards.overflows)
         if self.positive:
             wanted |= is_slope & doubtful
         else:  # only a population has a value where its formula has none

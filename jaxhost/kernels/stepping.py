@@ -12,6 +12,7 @@ from jax import Array
 from jaxhost.algebra.composites import operand_of_rounding
 from jaxhost.algebra.derivatives import Form
 from jaxhost.algebra.graph import CONDITIONS, Arithmetic, Node, Program
+from jaxhost.algebra.limits import at_work
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op, Trait
 from jaxhost.kernels.floats import FLOATS, larger
@@ -323,7 +324,7 @@ def _may_round_to_zero(map: Map) -> list[Node]:
     absorbing: set[Node] = set()
     whole: set[Node] = set()
     risky = []
-    for node in map.program.moving:
+    for node in at_work(map.outputs):
         parts = [arg in whole or arg.op is Op.STATE or not arg.states for arg in node.args]
         is_tally = node.op in _TALLYING and all(parts) and not whole.isdisjoint(node.args)
         if node.op is Op.FLOOR or operand_of_rounding(node) or is_tally:

@@ -110,7 +110,9 @@ def _exp_of_float(x: Array) -> Wide:
 
 @jax.jit
 def _exp(a: Wide) -> Wide:
-    return _exp_of_float(to_float(a))
+    """Only an infinite operand gives 0 or infinity. A finite one may still overflow a float."""
+    bounded = smaller(_LARGEST_ARGUMENT, larger(-_LARGEST_ARGUMENT, to_float(a)))
+    return _exp_of_float(jnp.where(jnp.isinf(a.mantissa), a.mantissa, bounded))
 
 
 @jax.jit

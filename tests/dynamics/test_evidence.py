@@ -311,7 +311,7 @@ def test_a_collapse_that_outruns_every_geometric_rate_has_no_finite_exponent():
     start = {"H": 0.78, "P": 0.81}
     result = jaxhost.scan(model, {"j": 0}, start, measure=["attractor", "spectrum"])
     assert (words(result.attractor), result.lyapunov) == ("extinct", -np.inf)
-    assert (result.lyapunov_spectrum == -np.inf).all()
+    assert (result.lyapunov_spectrum == -np.inf).all() and result.period == 1
 
 
 def test_one_slowly_attracting_circle_counts_once():

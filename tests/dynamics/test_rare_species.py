@@ -129,8 +129,23 @@ def test_a_rounded_population_that_reaches_zero_has_died():
 
 
 def test_a_cohort_that_dies_out_feeds_no_invader():
-    """Every second generation of hosts is under the Allee threshold, and the parasitoid skips none."""
+    """Every second generation of hosts is under the Allee threshold."""
     escape = "exp(-3*P/(H + P))"
     model = typed(True, J=f"3*H^2/(1 + H^2)*{escape}", H="J", P=f"H*(1 - {escape})")
     result = scanned(model, {}, {"J": [0.1, 1], "H": 1, "P": 1})
     np.testing.assert_allclose(result.invasion_P, [-np.inf, math.log(3)])
+
+
+def test_a_crash_beyond_every_range_is_no_start_at_the_origin():
+    """The parasitoids of two steps ago outnumber the hosts ever more."""
+    escape = "exp(-3*P/H)"
+    model = typed(True, H=f"5*H/(1 + H)*{escape}", L=f"H*(1 - {escape})", P="0.5*L + s*P")
+    result = jaxhost.scan(model, {"s": [0, 0.3]}, {"H": 0.5, "L": 0.6, "P": 0.4})
+    assert words(result.attractor).tolist() == ["extinct"] * 2 and (result.period == 1).all()
+    np.testing.assert_allclose(result.lyapunov, [-np.inf, math.log(0.3)])
+
+
+def test_a_parasitoid_that_never_attacks_is_known_to_die():
+    model = typed(True, H="H*exp(3 - H)*(1 + a*P/0.8)^-0.8", P="H*(1 - (1 + a*P/0.8)^-0.8)")
+    result = jaxhost.scan(model, {"a": 0}, {"H": 0.5, "P": 0.4})
+    assert words(result.attractor) == "chaotic" and result.survives_P == 0

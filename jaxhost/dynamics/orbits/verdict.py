@@ -85,6 +85,12 @@ def classifying(_: None, evidence: Evidence) -> Array:
     return classify(evidence)
 
 
+def reported_period(map: Map, evidence: Evidence) -> Array:
+    """A collapse tends to the origin, a point, even where no cycle was confirmed there."""
+    collapsed = evidence.vanished & (evidence.period == 0) & map.repeats
+    return jnp.where(collapsed, 1, evidence.least_period)
+
+
 def divergence(_: None, evidence: Evidence) -> Array:
     assert evidence.spirals is not None
     how = jnp.where(evidence.spirals, Divergence.GROWING_SPIRAL.value, Divergence.ESCAPE.value)

@@ -1,6 +1,6 @@
 """Follow each cell's orbit."""
 
-from jaxhost.dynamics.orbits.verdict import classifying, divergence
+from jaxhost.dynamics.orbits.verdict import classifying, divergence, reported_period
 from jaxhost.measures.tile import Tile
 from jaxhost.store.layout import Arrays
 
@@ -11,7 +11,7 @@ def compute(tile: Tile) -> Arrays:
         "attractor": fetch(tile.driver.run(classifying, None, fate.evidence)),
         "divergence": fetch(tile.driver.run(divergence, None, fate.evidence)),
         "lyapunov": fetch(fate.lyapunov),
-        "period": fetch(fate.evidence.least_period),
+        "period": fetch(tile.driver.run(reported_period, tile.scan.map, fate.evidence)),
         **tile.by_state("mean", fetch(fate.mean)),
         **tile.by_state("min", fetch(fate.low)),
         **tile.by_state("max", fetch(fate.high)),

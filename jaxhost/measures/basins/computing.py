@@ -17,6 +17,7 @@ from jaxhost.dynamics.orbits.verdict import (
     classify,
     classifying,
     equilibrium_reached,
+    reported_period,
 )
 from jaxhost.kernels.lanes import Shared
 from jaxhost.measures.basins import SIGNATURE, Options, box_of
@@ -114,7 +115,7 @@ def _basins(tile: Tile) -> _Basins:
         "unresolved_fraction": unresolved + drifting / sample.orbits,
         "basin_fraction": fraction,
         "basin_attractor": in_slots(driver.run(classifying, None, signature.evidence), -1),
-        "basin_period": in_slots(signature.evidence.least_period, 0),
+        "basin_period": in_slots(driver.run(reported_period, scan.map, signature.evidence), 0),
         "basin_lyapunov": in_slots(signature.lyapunov, np.nan),
         **tile.by_state("survival_fraction", survives),
         **tile.by_state("extinction_fraction", dies),
