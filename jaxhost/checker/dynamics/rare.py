@@ -62,8 +62,9 @@ def _growths(
     for step, state in enumerate(course.states):
         mix = [flat(divide(share, total)) for share in mix]
         mix = _offspring(map, state, course.first + step, rare, mix, depth)
+        mix = [ZERO if log_size(share) < BOTTOM else share for share in mix]
         total = _total(mix)
-        growths[step] = -np.inf if log_size(total) < BOTTOM else log_size(total)
+        growths[step] = log_size(total)
         if not np.isfinite(growths[step]):
             growths[step:] = growths[step]
             break
