@@ -11,7 +11,7 @@ GRID = (3, 2)
 UNITS = (1e-6, 0.013, 250, 4e4, 7e8)
 HEAD_COUNTS = (30, 200, 1000)  # carrying capacities of whole-number models
 PERIODS = (2, 3, 4, 12)
-RUNS = ((600, 600), (1000, 800), (1501, 1000))  # transient and steps
+RUNS = ((2000, 2000), (2000, 1000), (1501, 1000))  # transient and steps
 
 _FUNCTION = """\
 from jax.numpy import cos, exp, floor, log, pi, round

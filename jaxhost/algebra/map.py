@@ -104,6 +104,11 @@ class Map:
         """Whether the slope at exactly 0 may differ from the slope just above it."""
         return not self.operations.isdisjoint({Op.SELECT, Op.MIN, Op.MAX, Op.ABS, Op.CALL})
 
+    @property
+    def rounds(self) -> bool:
+        """Whether the map's states may be whole numbers."""
+        return Op.FLOOR in self.operations and len(self.circles) < self.dimension
+
     @cached_property
     def hazards(self) -> limits.Hazards:
         return limits.Hazards(self.outputs, self.positive)

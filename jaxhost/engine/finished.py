@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from jaxhost._version import __version__
 from jaxhost.engine import identity
 from jaxhost.engine.plan import Plan
-from jaxhost.engine.recomputing import MOST_CELLS, why_cells_differ
+from jaxhost.engine.recomputing import why_cells_differ
 from jaxhost.engine.retabulating import why_tables_differ
 from jaxhost.errors import quoted
 from jaxhost.kernels.lanes import Driver
@@ -43,8 +43,6 @@ def why_not_reproduced(result: "xr.Dataset", plan: Plan, driver: Driver) -> str 
         reason = why_cells_differ(result, plan, driver) or why_tables_differ(result, scan, driver)
         return reason and f"{writer} wrote it, and some of its values are wrong: {reason}."
     unknown = f"{writer} stored nothing that tells this function from another of its name"
-    if scan.cells > MOST_CELLS:
-        return f"{unknown}, and it has too many cells to compare them all."
     reason = why_cells_differ(result, plan, driver, as_proof=True)
     return reason and f"{unknown}, and {reason}."
 

@@ -22,8 +22,6 @@ from jaxhost.store.reading import meanings_of
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_CELLS = 2**18  # that are all computed again, where only the values can identify a map
-
 _FEWEST_SAMPLED, _MOST_SAMPLED = 8, 1024
 _STEPS_OF_A_SAMPLE = 2**26  # under a second
 _FEWEST_NUDGES, _MOST_NUDGES = 6, 32

@@ -41,7 +41,7 @@ class State(NamedTuple):
         return jnp.log(jnp.abs(self.mantissa)) + LN2 * self.exponent
 
 
-def phase_of(time: Array, period: int) -> Array:
+def phase_of(time: Array, period: Array | int) -> Array:
     """The remainder of a whole number, without a division."""
     return time - period * jnp.floor((time + 0.5) * (1 / period))
 

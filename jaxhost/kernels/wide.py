@@ -152,6 +152,11 @@ def _sqrt(a: Wide) -> Wide:
     return Wide(jnp.sqrt(a.mantissa * (1 + (a.exponent - 2 * half))), half)
 
 
+def _floor(a: Wide) -> Wide:
+    """A number beyond the range of floats is whole already."""
+    return _select(a.exponent > _FAR_EXPONENT, a, _in_floats(FLOATS[Op.FLOOR])(a))
+
+
 def _mod(a: Wide, b: Wide) -> Wide:
     """A small positive number is its own remainder, however small."""
     inside = (a.mantissa > 0) & _lt(a, b)
@@ -185,7 +190,8 @@ WIDE: Arithmetic = {
     Op.SELECT: _select,
     Op.ERF: _through_zero(Op.ERF, 2 / math.sqrt(math.pi)),
     **{op: _through_zero(op) for op in (Op.SIN, Op.TAN, Op.SINH, Op.TANH, Op.ASIN, Op.ATAN)},
-    **{op: _in_floats(FLOATS[op]) for op in (Op.COS, Op.COSH, Op.ACOS, Op.FLOOR)},
+    **{op: _in_floats(FLOATS[op]) for op in (Op.COS, Op.COSH, Op.ACOS)},
+    Op.FLOOR: _floor,
     **{op: _comparison(op) for op in (Op.LT, Op.LE, Op.EQ, Op.NE)},
     **{op: FLOATS[op] for op in (Op.AND, Op.OR, Op.NOT)},
 }

@@ -36,7 +36,8 @@ def overflow_warnings(datasets: Mapping[Any, Any]) -> list[str]:
         if count := sum(int((b == 1).sum()) for b in blocks(datasets[measure.overflow.dataset])):
             messages.append(
                 f"{count:,} cell(s) have more {measure.overflow.things} than there is room for. "
-                f"Raise capacity under [{name}], or narrow its box."
+                f"Raise capacity under [{name}], or narrow its box. If that does not help, they "
+                "form a continuum or cannot be told apart."
             )
     return messages
 

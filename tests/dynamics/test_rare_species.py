@@ -149,3 +149,29 @@ def test_a_parasitoid_that_never_attacks_is_known_to_die():
     model = typed(True, H="H*exp(3 - H)*(1 + a*P/0.8)^-0.8", P="H*(1 - (1 + a*P/0.8)^-0.8)")
     result = jaxhost.scan(model, {"a": 0}, {"H": 0.5, "P": 0.4})
     assert words(result.attractor) == "chaotic" and result.survives_P == 0
+
+
+def test_a_cycle_with_an_empty_cohort_keeps_its_period_and_its_exponent():
+    """The parasitoid dies out with every second generation of hosts, and never attacks the rest."""
+    escape = "exp(-4.5*P/(H + 1.3*P))"
+    young = f"min(H*exp(1.6*(1 - H))*{escape}, 0.7) + A*cos(2*pi*t/3)"
+    model = typed(True, J=young, H="0.65*J", P=f"H*(1 - {escape})") | {"time": "t", "period": 3}
+    start = {"J": 0.2, "H": 0.24, "P": 0.2}
+    result = jaxhost.scan(model, {"A": 0}, start, measure=["attractor", "spectrum"])
+    assert result.period == 2 and result.min_H == 0 and result.lyapunov < 0
+    assert result.lyapunov_spectrum[0] == result.lyapunov
+
+
+def test_every_resting_point_of_whole_numbers_is_found():
+    escape = "exp(-0.565*P/30)"
+    model = typed(True, H=f"floor(H*exp(1.26*(1 - H/30))*{escape})", P=f"floor(2*H*(1 - {escape}))")
+    options = {"measure": "equilibria", "equilibria": {"capacity": 16}}
+    result = jaxhost.scan(model, {}, {"H": 12, "P": 8}, **options)
+    hosts, parasitoids = np.mgrid[:100, :200]
+    escaped = np.exp(-0.565 * parasitoids / 30)
+    rests = np.floor(hosts * np.exp(1.26 * (1 - hosts / 30)) * escaped) == hosts
+    rests &= np.floor(2 * hosts * (1 - escaped)) == parasitoids
+    found = np.array([result.equilibrium_H, result.equilibrium_P]).T[
+        : int(result.equilibrium_count)
+    ]
+    np.testing.assert_allclose(found, np.argwhere(rests))

@@ -107,16 +107,27 @@ class Orbit:
         end, seasons = time - self.first, self.map.seasons
         lags = np.arange(seasons, min(self.longest_period, end) + 1, seasons)
         gaps = cycles.gaps(self.map, self.places[end - lags], self.places[end], self.scale(time))
-        return lags, np.where(ignored, 0, gaps).max(1, initial=0)
+        return lags, np.where(ignored | self._dying(end, lags), 0, gaps).max(1, initial=0)
+
+    def _dying(self, index: int, lags: np.ndarray) -> np.ndarray:
+        """For each lag, the states that belong to a cohort which is far below the others, and has
+        fallen twice running over that lag. It passes through the life stages in turn."""
+        if not self.map.populations or len(self.map.names) == 1:
+            return np.zeros((len(lags), self.map.dimension), bool)
+        now, before, earlier = (self.logs[np.maximum(index - k * lags, 0)] for k in range(3))
+        is_faded = np.maximum(now, earlier) < self.logs.max(0) + _FADED
+        is_falling = ((now < before) & (before < earlier)) | (now < BOTTOM)
+        recent = self.logs[max(index - self.map.dimension, 0) : index + 1].max(0)
+        return is_faded & is_falling & (recent > self.logs.max(0) + _FADED)
 
     def cycle_near(self, time: int, lag: int, gone: np.ndarray) -> tuple[Cycle, int] | None:
         """The one near the `lag` states up to `time`, without the species `gone`; and its phase."""
         phase = time - lag + 1 + (lag - 1 - time) % self.map.seasons
         times = [t if t <= time else t - lag for t in range(phase, phase + lag)]
-        guess = [
-            tuple(ZERO if out else a for a, out in zip(self.states[t - self.first], gone))
-            for t in times
-        ]
+        guess = []
+        for index in (t - self.first for t in times):
+            empty = gone | self._dying(index, np.array([lag]))[0]
+            guess.append(tuple(ZERO if out else a for a, out in zip(self.states[index], empty)))
         iterations = 40 if lag <= 2 * self.map.seasons else 10  # beside a fold it takes many
         cycle = cycles.solve(self.map, guess, self.scale(time), iterations)
         return None if cycle is None else (cycle, phase)
@@ -125,7 +136,7 @@ class Orbit:
         """From the cycle, among its species."""
         there = cycle.places[(times - phase) % len(cycle.points)]
         gaps = cycles.gaps(self.map, self.places[times - self.first], there, cycle.scale)
-        return np.delete(gaps, cycle.missing, axis=1).max(1, initial=0)
+        return np.where(there == -np.inf, 0, gaps).max(1)
 
     def _look_for_cycle(self) -> None:
         gone = self._faded()

@@ -140,42 +140,59 @@ def fastest_round_cycle(map: Map, points: Sequence[State], missing: Sequence[int
 
 
 def stages_of(map: Map, species: int, start: State) -> list[int]:
-    """The states that invade with this one: the most that stay missing and feed one another."""
+    """The states that invade with this one: the most that feed one another however rare they are.
+
+    Under an Allee effect, or among whole numbers, a trace has no young. A state that does not stay
+    missing alone then takes the fewest that feed one another when common.
+    """
+
+    def group(chosen: Sequence[int]) -> list[int]:
+        return [i for i, source in enumerate(map.sources) if source in chosen]
+
     others = [one for one in range(len(map.names)) if one != species]
-    for count in range(len(others), 0, -1):
-        for chosen in itertools.combinations(others, count):
-            group = [i for i, source in enumerate(map.sources) if source in (species, *chosen)]
-            probes = list(_probes(map, group, start))
-            if _stay_missing(map, group, probes) and _feed_one_another(map, group, probes):
-                return group
-    return [index for index, source in enumerate(map.sources) if source == species]
+    sizes = range(1, len(others) + 1)
+    sets = [(species, *some) for size in sizes for some in itertools.combinations(others, size)]
+    for chosen in reversed(sets):
+        is_closed = _stay_missing(map, group(chosen), start)
+        # Two sexes may each stay missing, and yet have no limit when both are.
+        is_closed = is_closed or all(_stay_missing(map, group([one]), start) for one in chosen)
+        if is_closed and _feed_one_another(map, group(chosen), start, _DEPTH):
+            return group(chosen)
+    if not _stay_missing(map, group([species]), start):
+        for stages in (group(chosen) for chosen in sets):
+            if _stay_missing(map, stages, start) and _feed_one_another(map, stages, start, 0):
+                return stages
+    return group([species])
+
+
+def _usual(start: State) -> np.ndarray:
+    return np.array([as_float(value) or 1.0 for value in start]) * _weights(len(start))
 
 
 def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[State, int]]:
     """States without the group, and times: in every season, and among many others, few or none."""
-    usual = np.array([as_float(value) or 1.0 for value in start]) * _weights(len(start))
+    usual = _usual(start)
     usual[list(group)] = 0
     for time in range(map.seasons if map.repeats else max(map.seasons, _STEPS_AT_BOTH_DEPTHS)):
         for factor in (1, 0.01, 0) if time else (1, 0.01, 0, 100):
             yield tuple(number(value) for value in factor * usual), time
 
 
-def _stay_missing(map: Map, group: Sequence[int], probes: Sequence[tuple[State, int]]) -> bool:
-    images = (map.image(state, time) for state, time in probes)
+def _stay_missing(map: Map, group: Sequence[int], start: State) -> bool:
+    images = (map.image(state, time) for state, time in _probes(map, group, start))
     return all(image[index] == ZERO for image in images for index in group)
 
 
-def _feed_one_another(map: Map, group: Sequence[int], probes: Sequence[tuple[State, int]]) -> bool:
-    """One feeds another if more of it gives more of the other, while all of them are rare."""
-    weights = np.array(_weights(len(group)))
-    sources = np.array(map.sources)[list(group)]
+def _feed_one_another(map: Map, group: Sequence[int], start: State, depth: int) -> bool:
+    """One feeds another if there is less of the other without it, with all so many bits down."""
+    sizes, sources = _usual(start)[list(group)], np.array(map.sources)[list(group)]
     linked = np.equal.outer(sources, sources)
-    mixes = [weights, *(weights * (1 + unit) for unit in np.eye(len(group)))]
-    for state, time in probes:
-        born = [_offspring(map, state, time, group, [*_numbers(mix)], _DEPTH) for mix in mixes]
-        usual, *raised = np.array([[log_size(one) for one in row] for row in born])
-        is_first_order = np.array(raised) > -_LESSER_DEPTH
-        linked |= (np.array(raised) > usual + _SAME**2) & is_first_order
+    mixes = [sizes, *(np.where(own, 0, sizes) for own in linked)]
+    for state, time in _probes(map, group, start):
+        born = [_offspring(map, state, time, group, [*_numbers(mix)], depth) for mix in mixes]
+        usual, *without = np.array([[log_size(one) for one in row] for row in born])
+        is_first_order = usual > -_LESSER_DEPTH
+        linked |= (np.array(without) < usual - _SAME) & is_first_order
         reached = linked
         for _ in range(len(group).bit_length()):
             reached = reached @ reached

@@ -62,8 +62,10 @@ def _along(run: Run, stages: Sequence[int], gone: Sequence[int], sampled: bool) 
 def _rate(cell: Cell, run: Run, stages: Sequence[int], sampled: bool) -> Range:
     if run.cycle:
         return _on_cycle(cell, run.cycle, stages)
-    if run.failure or (run.logs[-run.steps :, stages] > -np.inf).any():
+    if run.failure:
         return UNDEFINED
+    if (run.logs[-run.steps :, stages] > -np.inf).any():  # though what feeds them may be dying out
+        return _on_cycle(cell, run.limit, stages) if run.limit else UNDEFINED
     # A resident that is dying out is no part of the attractor.
     fates = [fate(run, source) for source in cell.map.sources]
     dead = [index for index, one in enumerate(fates) if one is Fate.DIES]

@@ -95,7 +95,7 @@ def _if_same_cycle(
         if map.period > 1:  # both points are those at time 0
             meets &= phase_of(time.astype(float), map.period) == 0
         met |= meets
-        return stepper.advance(state), met
+        return stepper.image(state), met
 
     _, met = repeat(most(leader.period), step, (leader.state(system), jnp.array(False)))
     return jnp.where(met, gap, jnp.inf)
@@ -141,7 +141,7 @@ def interleaving(setting: tuple[System, int], one: Fate, other: Fate, parameters
             marks = with_entry(
                 marks, lax.div(time + (LIKENESS.stride - 1), LIKENESS.stride), here, 1
             )
-            return stepper.advance(state), marks, jnp.minimum(here, low), jnp.maximum(here, high)
+            return stepper.image(state), marks, jnp.minimum(here, low), jnp.maximum(here, high)
 
         return repeat(length, step, (fate.state(system), jnp.zeros((size, count + 1)), low, high))[
             1:
@@ -160,7 +160,7 @@ def interleaving(setting: tuple[System, int], one: Fate, other: Fate, parameters
         if map.period > 1:  # and those of other seasons
             marked = jnp.where(index < count, index, index - count) * LIKENESS.stride
             skipped |= phase_of((marked - time).astype(float), map.period) != 0
-        return stepper.advance(state), jnp.where(skipped, nearest, smaller(squares, nearest))
+        return stepper.image(state), jnp.where(skipped, nearest, smaller(squares, nearest))
 
     far = jnp.full(2 * count, jnp.inf, float)
     nearest = jnp.sqrt(repeat(length, compare, (one.state(system), far))[1])

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhost.algebra.map import Map
-from jaxhost.algebra.operations import Op, Trait
+from jaxhost.algebra.operations import Trait
 from jaxhost.dynamics.orbits import capture, evidence
 from jaxhost.dynamics.orbits.capture import CAPTURE
 from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, refine
@@ -62,11 +61,6 @@ class Ending(NamedTuple):
     deep: Array  # a surviving species passed through a deep trough
 
 
-def rounds(map: Map) -> bool:
-    """Whether the map's states may be whole numbers."""
-    return Op.FLOOR in map.operations and len(map.circles) < map.dimension
-
-
 def judging(
     system: System, begun: State, window: Window, near: Return, steps: Array
 ) -> tuple[Fate, Ending, Array]:
@@ -93,7 +87,7 @@ def judging(
     vanished = clear & evidence.collapses(window, survives) & system.map.positive
     plunged = vanished & evidence.has_bottomed(window)  # faster than at any geometric rate
     # Whole numbers that stay within bounds must repeat, so they are neither on a torus nor chaotic.
-    whole = (state.values == jnp.floor(state.values)).all() & rounds(system.map)
+    whole = (state.values == jnp.floor(state.values)).all() & system.map.rounds
     chaotic, circling = chaotic & ~whole, circling & ~whole
     ever_lifted = (window.orbit.low < system.lifted_below).any() & system.lifts
     fate = Fate(
@@ -210,7 +204,7 @@ def find_late_cycles(
 
     fate = tried(tried(fate, first, _SHORT_RETURN), first, _SPIRAL)
     searches = [(max_period, _LONG_RETURN)]
-    if rounds(system.map):
+    if system.map.rounds:
         searches.append((max(max_period, steps), _EXACT_RETURN))
     for longest, attempt in searches:
         if batch.where(fate.period, 0):

@@ -55,13 +55,13 @@ def _tour(
 ) -> tuple[Array, Tour]:
     """The first values, and a fold over the steps: once round a cycle, or else under a bump."""
     stepper, on_cycle = bind(system, parameters), fate.period > 0
-    first = repeat(warm_up, lambda _, state: stepper.advance(state), fate.state(system))
+    first = repeat(warm_up, lambda _, state: stepper.image(state), fate.state(system))
     count = jnp.where(on_cycle, fate.period, steps)
 
     def tour(visit: Visit[Carry], carry: Carry) -> Carry:
         def step(time: Array, now: tuple[State, Carry]) -> tuple[State, Carry]:
             state, weight = (
-                stepper.advance(now[0]),
+                stepper.image(now[0]),
                 jnp.where(on_cycle, 1, bump((time + 0.5) / steps)),
             )
             return state, choose(time < count, visit(now[1], weight, stepper.seen(state)), now[1])

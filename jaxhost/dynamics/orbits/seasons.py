@@ -35,7 +35,7 @@ def seasonal(
         def step(time: Array, now: tuple[State, State, Array]) -> tuple[State, State, Array]:
             one, other, alike = now
             alike &= agree(one, other) | (time >= length)
-            return stepper.advance(one), stepper.advance(other), alike
+            return stepper.image(one), stepper.image(other), alike
 
         return repeat(most(length), step, (start, ahead, jnp.array(True)))[2]
 
@@ -51,6 +51,6 @@ def seasonal(
             found.period,
         )
         first = choose(begins & (time < stepper.map.period), state, found.at_time_zero)
-        return stepper.advance(state), Seasonal(at_time_zero=first, period=period)
+        return stepper.image(state), Seasonal(at_time_zero=first, period=period)
 
     return repeat(most(length), step, (start, Seasonal(at_time_zero=start, period=length)))[1]

@@ -38,6 +38,7 @@ from jaxhost.kernels.wide import WIDE, Wide, normal
 _LAPS = 8  # of a cycle, to align a frame and again to measure it
 _DROWNED = 1e-7  # of the largest multiplier: a smaller one has lost half its digits in the product
 _UNEQUAL = math.log(1e11)  # growth in one step; the lesser has five digits left
+_SAME_RATE = 1e-9  # of two exponents that differ by rounding
 _BLOCK = 4
 
 
@@ -202,10 +203,14 @@ def _with_rare_growth(system: System, exponents: Array, fate: Fate, parameters: 
     index, present = places(len(exponents)), (fate.mantissa != 0).sum(dtype=float)
     stepper, period = bind(system, parameters), fate.period.astype(float)
     rare = fastest_growth(stepper, fate.state(system), period, present > 0)
-    # At the origin the orbit's own make-up counts, which only the fate knows.
-    known = jnp.where(index < present, exponents, jnp.where(present > 0, rare, fate.lyapunov))
-    known = jnp.where(index > present, -jnp.inf, known)
-    return jnp.where(index > present, jnp.nan, in_order(known, ranks(known)))
+    # What the orbit is losing has a make-up of its own. Only the fate knows that one's rate, and
+    # only if it is the largest exponent.
+    has_own_rate = (present == 0) | (rare > fate.lyapunov + _SAME_RATE)
+    is_hidden = has_own_rate & (present > 0) & (fate.lyapunov < exponents[0] + _SAME_RATE)
+    count = jnp.where(is_hidden, present, present + 1)
+    known = jnp.where(index < present, exponents, jnp.where(has_own_rate, fate.lyapunov, rare))
+    known = jnp.where(index < count, known, -jnp.inf)
+    return jnp.where(index < count, in_order(known, ranks(known)), jnp.nan)
 
 
 def _rescued(_: None, exponents: Array, drowned: Array, factorised: Array) -> Array:
