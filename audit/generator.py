@@ -168,5 +168,7 @@ def generated(seed: int) -> Case:
         "steps": steps,
         "persistence": {"replicates": 8, "threshold": 1e-6 * community.unit},
     }
+    if community.is_whole and "equilibria" in measures:  # whole numbers rest in clusters
+        arguments["equilibria"] = {"capacity": 48}
     as_function = draft.has("a Python function", 0.1)
     return Case(seed=seed, features=draft.features, arguments=arguments, as_function=as_function)

@@ -46,8 +46,8 @@ def limit_of(program: Program, rare_count: int, scaled: bool) -> Program:
     return Program(terms[node].limit for node in program.outputs)
 
 
-def generic_mix(size: int) -> np.ndarray:
-    """Proportions that no model singles out."""
+def generic_direction(size: int) -> np.ndarray:
+    """Irrational components, so that no symmetry of a map singles it out."""
     return 0.5 + np.arange(1, size + 1) * 0.7548776662466927 % 1
 
 
@@ -178,7 +178,7 @@ def on_host(
     """
     limit, missing = limit_of(program, size, hazards.overflows), point[:size] == 0
     coefficients = np.vstack(
-        [np.where(missing, generic_mix(size)[:, None], point[:size]), point[size:]]
+        [np.where(missing, generic_direction(size)[:, None], point[:size]), point[size:]]
     )
 
     def along(axis: int) -> np.ndarray:

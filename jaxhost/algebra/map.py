@@ -17,6 +17,7 @@ from jaxhost.algebra.forcing import TIME, Forcing
 from jaxhost.algebra.graph import ZERO, Node, Program, const, intern, ordered, state, substitute
 from jaxhost.algebra.operations import Op
 from jaxhost.algebra.removable import without_removable_zeros
+from jaxhost.algebra.survivors import with_exact_survivors
 
 Row = tuple[Op, tuple[int, ...], object]
 
@@ -35,7 +36,9 @@ class Map:
 
         `sources` then says, for every state, which of the model's it is or was.
         """
-        self.outputs = tuple(without_removable_zeros(outputs) if positive else outputs)
+        # The fingerprint is of the outputs as given, so that a better form leaves it as it was.
+        better = with_exact_survivors(without_removable_zeros(outputs)) if positive else outputs
+        self.outputs = tuple(better)
         self.positive, self.forcing = positive, forcing
         self.dimension = len(outputs)
         self.sources = tuple(sources or range(self.dimension))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.dynamics.matrices.basic import places
 from jaxhost.dynamics.orbits.window import bump
-from jaxhost.dynamics.space import generic_direction
 from jaxhost.kernels.limits import Rare
 from jaxhost.kernels.loops import choose, most, repeat, when
 from jaxhost.kernels.stepping import Stepper

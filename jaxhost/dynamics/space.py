@@ -163,8 +163,3 @@ def space_of(map: Map, parameters: Points) -> Space[Points]:
                 low=xp.asarray(values[circle.low]), length=xp.asarray(values[circle.length])
             )
     return Populations(arcs) if map.positive else Space(arcs)
-
-
-def generic_direction(size: int) -> np.ndarray:
-    """Irrational components, so that no symmetry of a map makes it an eigenvector."""
-    return 0.5 + np.arange(1, size + 1) * 0.7548776662466927 % 1

@@ -13,17 +13,27 @@ from jax import Array
 from jaxhost.algebra import graph
 from jaxhost.algebra.derivatives import Form, directional
 from jaxhost.algebra.graph import ZERO, Arithmetic, Node, Program
-from jaxhost.algebra.limits import ABSENT, differs, generic_mix, limit_of, orders_along, terms_of
+from jaxhost.algebra.limits import (
+    ABSENT,
+    differs,
+    generic_direction,
+    limit_of,
+    orders_along,
+    terms_of,
+)
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.kernels.floats import FLOATS, LN2, shifted
 from jaxhost.kernels.loops import any_lane, as_long_as, when
+from jaxhost.kernels.system import FLOOR
 from jaxhost.kernels.wide import THRIFTY, Wide, normal, to_float, widened
 
 Numbers = Any  # a vector in the arithmetic at hand: an `Array`, or a `Wide` of two
 
 _DOUBLES: Arithmetic = {**FLOATS, Op.CONST: np.float64}
-_LEAST_LOG = -200.0  # of a coefficient in plain floats, so that a product of three is not 0
+# Of a coefficient in plain floats, so that its powers stay in range. One that is further out
+# belongs to a stage that is lost beside the others.
+_FURTHEST_LOG = 60.0
 _JUMP = 2.0**-10  # the order given to a rare population that is at once no longer rare
 
 
@@ -149,7 +159,7 @@ class Limits:
 
     def _coefficients(self, given: Array, own: Numbers) -> Numbers:
         """For missing species: their `own` where that is given, or else a generic one."""
-        generic = self._numbers(generic_mix(self.map.dimension))
+        generic = self._numbers(generic_direction(self.map.dimension))
         return _where(self._missing, _where(given, own, generic), self.point)
 
     def _along_tangent(self, tangent: Numbers) -> Numbers:
@@ -193,7 +203,7 @@ class Limits:
     def grown(self, rare: Rare, stays_missing: Array) -> Rare:
         """One step on, among the states that are missing then."""
         size, there = self.map.dimension, self._missing & (rare.logs > -jnp.inf)
-        logs = rare.logs if self._is_wide else jnp.maximum(rare.logs, _LEAST_LOG)
+        logs = rare.logs if self._is_wide else jnp.clip(rare.logs, -_FURTHEST_LOG, _FURTHEST_LOG)
 
         def exponentials(logs: Array) -> Numbers:
             return stacked([self.arithmetic[Op.EXP](x) for x in unstacked(self._numbers(logs))])
@@ -213,7 +223,8 @@ class Limits:
         else:
             logs, orders = logs + scales, powers
         jumps = jnp.abs(_mantissa(images)) > 0
-        gone = ~stays_missing | (~jumps & ((logs == -jnp.inf) | (orders >= ABSENT)))
+        is_lost = (logs < LN2 * FLOOR) | (orders >= ABSENT)
+        gone = ~stays_missing | (is_lost & ~jumps)
         return Rare(
             logs=jnp.where(gone, -jnp.inf, jnp.where(jumps, 0, logs - jnp.log(orders))),
             orders=jnp.where(gone, 1, jnp.where(jumps, _JUMP, orders)),

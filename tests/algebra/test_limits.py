@@ -9,7 +9,7 @@ from jaxhost.algebra.derivatives import directional
 from jaxhost.algebra.graph import ONE, Program
 from jaxhost.models.model import Model, Parameter
 
-INF, NAN = math.inf, math.nan
+INF, NAN, E50 = math.inf, math.nan, math.exp(-50)
 
 
 def planar(text, positive=True):
@@ -49,6 +49,9 @@ def planar(text, positive=True):
         ("1 - (1 - exp(-y))/y", (2, 1), 3, (1 / math.e, 0, 1 - 2 / math.e)),
         ("(1 - (1 + y/k)^-k)/y", (1, 0), 2, (1, 0, -0.75)),
         ("x/(x + 2*y)*(1 - exp(-x - 2*y))", (0, 0), 1, (0, 1, 0)),
+        ("x - x*(1 - exp(-k*y))", (2, 50), 1, (2 * E50, E50, -2 * E50)),
+        ("1 - max(0, 1 - k/x)*(1 - exp(-y))", (2, 50), 0, (E50, 0, -E50)),
+        ("1 - max(0, 1 - k/x)*(1 - exp(-y))", (2, 50), 1, (0.5, -0.25, -E50 / 2)),
         ("exp(k*x)/(1 + exp(k*x)) + y", (900, 1), 2, (2, 0, 1)),
         ("log(1 + exp(x))", (900, 1), 1, (900, 1, 0)),
         ("x^k/(2^k + x^k)", (1e5, 1), 100, (1, 0, 0)),

@@ -175,3 +175,18 @@ def test_every_resting_point_of_whole_numbers_is_found():
         : int(result.equilibrium_count)
     ]
     np.testing.assert_allclose(found, np.argwhere(rests))
+
+
+def test_no_species_lives_on_a_host_that_has_sunk_to_the_floor():
+    escape = "exp(-1.6*P/(H + 0.4*P))"
+    model = typed(True, H=f"1.4*H*(1 - exp(-17*H))*{escape}", P=f"3*H*(1 - {escape})")
+    result = jaxhost.scan(model, {}, {"H": 0.2, "P": 0.2})
+    assert words(result.attractor) == "extinct" and result.survives_P == 0
+    assert result.lyapunov == -np.inf
+
+
+def test_the_scarcer_sex_sets_the_growth_at_the_origin():
+    young = "0.1*min(F, 2*M)*exp(-P)"
+    model = typed(True, F=f"0.4*{young}", M=f"0.6*{young}", P="(F + M)*(1 - exp(-P))")
+    result = jaxhost.scan(model, {}, {"F": 1, "M": 1, "P": 1}, measure="equilibria")
+    assert result.equilibrium_radius[0] == pytest.approx(0.04) and result.stable_extinction

@@ -20,7 +20,7 @@ from jaxhost.checker.dynamics.ranges import (
 )
 from jaxhost.checker.dynamics.runs import Run
 from jaxhost.checker.dynamics.survival import Fate, fate
-from jaxhost.checker.maps.map import State
+from jaxhost.checker.maps.map import STEP, State
 from jaxhost.checker.maps.numbers import NAN, ONE, ZERO, flat, multiply, number
 
 WARM_UP = 64  # steps in which a direction turns into the one that grows fastest
@@ -33,6 +33,8 @@ _DEEP = math.log(1e-30)  # an unmarked state that dips so far may be measured as
 _ILL_CONDITIONED, _SUM_ERROR = 1e6, 1e-5  # a determinant's loss of accuracy; the error that leaves
 _BEYOND_FLOATS = math.log(1e-100)  # slopes between such a density and others are out of range
 _COLLAPSED = -1e8  # e-folds. Only an ever faster fall gets so deep, and its exponent is -inf
+# A slope of 0 reads as the difference's own step times the curvature, give or take so many e-folds.
+_FLAT, _FLAT_SPREAD = -STEP * math.log(2), 4.0
 _FADING_STEPS, _FADING_ERROR = 64, 1e-4
 _COST_OF_A_STATE = 10
 
@@ -125,6 +127,8 @@ def exponent(run: Run, *, sampled: bool) -> Exponent:
             if map.repeats and abs(series.sum()) < _REGULAR:
                 rates.append(around(smooth_mean(series), _ALIGNING / run.steps))
         inner = hull(rates).widened(0 if sampled else run.error(run.begin))
+        if abs(inner.value - _FLAT) < _FLAT_SPREAD:
+            inner = inner._replace(low=-math.inf)
     rates = [inner]
     for seeded in rare.subsets(map, missing):
         series = rare.growths(map, course_of(run), missing, seeded)[-run.steps :]

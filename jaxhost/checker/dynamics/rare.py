@@ -179,7 +179,9 @@ def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[Stat
 
 
 def _stay_missing(map: Map, group: Sequence[int], start: State) -> bool:
-    images = (map.image(state, time) for state, time in _probes(map, group, start))
+    probes = list(_probes(map, group, start))
+    among_others = [(state, time) for state, time in probes if any(a != ZERO for a in state)]
+    images = (map.image(state, time) for state, time in among_others or probes)
     return all(image[index] == ZERO for image in images for index in group)
 
 

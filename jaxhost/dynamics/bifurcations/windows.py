@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.dynamics.bifurcations import seeds
 from jaxhost.dynamics.bifurcations.conditions import Condition, Singularity
 from jaxhost.dynamics.bifurcations.cycles import Cycles, Family
 from jaxhost.dynamics.bifurcations.plane import Chart
 from jaxhost.dynamics.bifurcations.seeds import Sites
 from jaxhost.dynamics.bifurcations.tolerances import SEEDING, Resolution
-from jaxhost.dynamics.space import generic_direction
 
 
 def beside(chart: Chart, equilibria: np.ndarray) -> np.ndarray:

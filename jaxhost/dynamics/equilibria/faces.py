@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.equilibria import years
 from jaxhost.dynamics.equilibria.roots import ROOTS, Roots, added, centred, is_known, no_roots
@@ -19,7 +20,7 @@ from jaxhost.dynamics.equilibria.starts import STARTS, Hints, spread_step
 from jaxhost.dynamics.matrices.basic import identity
 from jaxhost.dynamics.shooting.chain import Chain, chain_of, closure, followed, is_piecewise
 from jaxhost.dynamics.shooting.newton import OF_A_POINT, OF_SEASONS, Shot, converge
-from jaxhost.dynamics.space import Space, generic_direction
+from jaxhost.dynamics.space import Space
 from jaxhost.kernels.lanes import Shared, hot
 from jaxhost.kernels.loops import (
     any_lane,

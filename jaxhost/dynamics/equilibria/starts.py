@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.orbits.iteration import advancing, beginning
 from jaxhost.dynamics.shooting.chain import is_piecewise
-from jaxhost.dynamics.space import generic_direction, space_of
+from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.floats import larger, smaller
 from jaxhost.kernels.loops import in_blocks
 from jaxhost.kernels.stepping import bind

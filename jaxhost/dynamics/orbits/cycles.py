@@ -27,7 +27,7 @@ from jaxhost.kernels.loops import (
     with_entry,
 )
 from jaxhost.kernels.stepping import Stepper, bind
-from jaxhost.kernels.system import State, System, phase_of
+from jaxhost.kernels.system import FLOOR, State, System, phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,7 +162,8 @@ def go_round(
     unit = space.unit(start.mantissa, scale)
     matrix = lap.matrix * (unit[None] / unit[:, None])
     if system.wide:
-        matrix = shifted(matrix, (lap.state.exponent - start.exponent)[:, None])
+        rise = jnp.where(lap.state.mantissa == 0, 0, lap.state.exponent - start.exponent)
+        matrix = shifted(matrix, rise[:, None])
     return lap._replace(matrix=matrix)
 
 
@@ -213,6 +214,11 @@ def refining(
     still lack its missing species: use `refine`.
     """
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
+    held = space.present(guess.state.mantissa)
+    if system.wide:  # the floor is no density, so no cycle may rest on it
+        mantissa = jnp.where(guess.state.exponent > FLOOR, guess.state.mantissa, 0)
+        raised = system.pack(mantissa, guess.state.exponent)._replace(clock=guess.state.clock)
+        guess = guess._replace(state=raised)
 
     def iterate(_: Array, now: _Newton) -> _Newton:
         period = jnp.where(now.going, now.period, 0)
@@ -237,8 +243,7 @@ def refining(
         orbit_residual=zero,
     )
     last = as_long_as(lambda _, now: any_lane(now.going), iterate, first)
-    lap, held = last.lap, space.present(guess.state.mantissa)
-    among = held[None] & held[:, None]
+    lap, among = last.lap, held[None] & held[:, None]
     if system.map.hazards.may_lack_jacobian:
         known = space.present(last.state.mantissa) | ~lap.rough
         lap = lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))

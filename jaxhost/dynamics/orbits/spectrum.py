@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.algebra.map import Map
 from jaxhost.algebra.operations import Op
 from jaxhost.dynamics.matrices.basic import (
@@ -27,7 +28,7 @@ from jaxhost.dynamics.orbits.fate import Schedule, resumed
 from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify
 from jaxhost.dynamics.orbits.window import BUMP_AREA, bump
 from jaxhost.dynamics.rarity import fastest_growth
-from jaxhost.dynamics.space import generic_direction, space_of
+from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.floats import LN2
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, in_blocks, most

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.dynamics.orbits.iteration import Orbit
-from jaxhost.dynamics.space import generic_direction, space_of
+from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.floats import LN2, binary_exponent, larger, power_of_two, smaller
 from jaxhost.kernels.forecast import stretches
 from jaxhost.kernels.lanes import Batch, hot

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.algebra.map import Map
 from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.dynamics.orbits.fate import Schedule, follow
 from jaxhost.dynamics.orbits.verdict import Fate, Status
 from jaxhost.dynamics.orbits.window import bump
 from jaxhost.dynamics.rarity import Invader, grown, introduced
-from jaxhost.dynamics.space import generic_direction
 from jaxhost.kernels.lanes import Batch, hot
 from jaxhost.kernels.loops import choose, most, repeat
 from jaxhost.kernels.stepping import bind

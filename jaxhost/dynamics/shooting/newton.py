@@ -13,9 +13,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhost.algebra.limits import generic_direction
 from jaxhost.dynamics.matrices import cyclic
 from jaxhost.dynamics.shooting.chain import Chain, is_piecewise
-from jaxhost.dynamics.space import generic_direction
 from jaxhost.kernels.floats import larger, rough_log, smaller
 from jaxhost.kernels.loops import Count, any_lane, as_long_as, choose, entry, with_entry
 
