@@ -190,3 +190,18 @@ def test_the_scarcer_sex_sets_the_growth_at_the_origin():
     model = typed(True, F=f"0.4*{young}", M=f"0.6*{young}", P="(F + M)*(1 - exp(-P))")
     result = jaxhost.scan(model, {}, {"F": 1, "M": 1, "P": 1}, measure="equilibria")
     assert result.equilibrium_radius[0] == pytest.approx(0.04) and result.stable_extinction
+
+
+def test_a_cycle_through_a_deep_trough_keeps_its_exponent():
+    """The parasitoid falls to 1e-197. The Jacobians are those of the logarithms."""
+    hosts, parasitoids, slopes = 0.31, 0.58, []
+    for _ in range(4000):
+        attack = 4.84 * parasitoids
+        slopes.append([[1 - 0.332, -attack], [1, attack / math.expm1(attack)]])
+        parasitoids = -1.69 * hosts * math.expm1(-attack)
+        hosts *= math.exp(1.01 - 0.332 * math.log(hosts) - attack)
+    radius = np.abs(np.linalg.eigvals(np.linalg.multi_dot(slopes[:-103:-1]))).max()
+    model = typed(True, H="H*exp(1.01 - 0.332*log(H) - 4.84*P)", P="1.69*H*(1 - exp(-4.84*P))")
+    result = jaxhost.scan(model, {}, {"H": 0.31, "P": 0.58})
+    assert result.period == 102
+    assert float(result.lyapunov) == pytest.approx(math.log(radius) / 102, abs=1e-9)

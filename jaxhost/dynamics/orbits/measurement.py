@@ -13,7 +13,15 @@ from jaxhost.dynamics.orbits.cycles import REFINEMENT, Cycle, Guess, by_period, 
 from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.dynamics.orbits.iteration import Orbit, Return, returning
 from jaxhost.dynamics.orbits.retirement import RETIREMENT
-from jaxhost.dynamics.orbits.verdict import Attractor, Fate, Status, classify, no_evidence, on_cycle
+from jaxhost.dynamics.orbits.verdict import (
+    DEEP_TROUGH,
+    Attractor,
+    Fate,
+    Status,
+    classify,
+    no_evidence,
+    on_cycle,
+)
 from jaxhost.dynamics.orbits.window import Window, quarter_ends
 from jaxhost.dynamics.space import space_of
 from jaxhost.kernels.lanes import Batch
@@ -37,7 +45,6 @@ class LateThresholds:
     # A cycle that contracts by fewer e-folds over the window is too weak for it to show, so that
     # circling it is no proof of a torus.
     weak_contraction: float = 4.0
-    deep_trough: float = 1e-100  # a cycle through one can be refined only in wide numbers
     fewest_periods: int = 4  # in the window, or one of its quarters may hold a bad season alone
 
 
@@ -114,7 +121,7 @@ def judging(
         middle=window.middle,
         calm=window.inner.quarters[2:].sum() < LATE.calm_growth,
         persists=counted,
-        deep=(counted & (fate.low < LATE.deep_trough)).any() & clear & system.lifts,
+        deep=(counted & (fate.low < DEEP_TROUGH)).any() & clear & system.lifts,
     )
     doubtful = ~(circling | chaotic) | (circling & evidence.may_be_settling(window))
     doubtful |= chaotic & (window.inner.quarters[3] <= 0)

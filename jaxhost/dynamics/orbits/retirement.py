@@ -91,7 +91,7 @@ def retiring(
     rests = caught & (orbit.state.mantissa == 0).all() & ~orbit.state.doubt & system.wide
     settled = jnp.where(review.faded, extinct | rests, caught)
     fate = on_cycle(system, cycle, system.is_lifted(orbit.state))
-    status = jnp.where(settled, Status.SETTLED.value, review.status)
+    status = jnp.where(settled, fate.evidence.status, review.status)
     return fate._replace(evidence=fate.evidence._replace(status=status))
 
 

@@ -12,6 +12,9 @@ from jaxhost.dynamics.orbits.evidence import Survival
 from jaxhost.kernels.floats import shifted
 from jaxhost.kernels.system import FLOOR, State, System
 
+# Round a cycle through such a trough the slopes' product underflows, so it needs wide numbers.
+DEEP_TROUGH = 1e-100
+
 
 class Attractor(IntEnum):
     EXTINCT = 0
@@ -173,7 +176,9 @@ def on_cycle(system: System, cycle: Cycle, lifted: Array) -> Fate:
     # no density, so the slopes there mean nothing.
     plunged = ~alive.any() & (point.mantissa > 0).any() & system.map.positive
     log_radius = jnp.where(plunged, -jnp.inf, cycle.log_radius)
-    evidence = no_evidence(system.map, Status.SETTLED)._replace(
+    is_deep = ((cycle.low > 0) & (cycle.low < DEEP_TROUGH * cycle.high)).any() & system.lifts
+    status = jnp.where(is_deep, Status.DEFERRED.value, Status.SETTLED.value)
+    evidence = no_evidence(system.map, status)._replace(
         period=cycle.period.astype(jnp.int32),
         log_radius=log_radius,
         vanished=~alive.any() & system.map.positive,
