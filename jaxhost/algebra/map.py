@@ -12,9 +12,20 @@ import numpy as np
 from jaxhost.algebra import limits
 from jaxhost.algebra.absence import Persistence, known_values
 from jaxhost.algebra.circles import Circle, circle_of
+from jaxhost.algebra.composites import operand_of_rounding
 from jaxhost.algebra.derivatives import Form, jacobian
 from jaxhost.algebra.forcing import TIME, Forcing
-from jaxhost.algebra.graph import ZERO, Node, Program, const, intern, ordered, state, substitute
+from jaxhost.algebra.graph import (
+    ZERO,
+    Node,
+    Program,
+    const,
+    intern,
+    ordered,
+    rebuild,
+    state,
+    substitute,
+)
 from jaxhost.algebra.operations import Op
 from jaxhost.algebra.removable import without_removable_zeros
 from jaxhost.algebra.survivors import with_exact_survivors
@@ -111,6 +122,18 @@ class Map:
     def rounds(self) -> bool:
         """Whether the map's states may be whole numbers."""
         return Op.FLOOR in self.operations and len(self.circles) < self.dimension
+
+    @cached_property
+    def unrounded(self) -> Map:
+        """Without its rounding. The whole numbers at which it rests lie around this one's roots."""
+        new: dict[Node, Node] = {}
+        for node in ordered(self.outputs):
+            operand = node.args[0] if node.op is Op.FLOOR else operand_of_rounding(node)
+            if operand and node.states:
+                new[node] = new[operand]
+            else:
+                new[node] = rebuild(node, [new[arg] for arg in node.args])
+        return Map([new[node] for node in self.outputs], self.positive, self.forcing, self.sources)
 
     @cached_property
     def hazards(self) -> limits.Hazards:

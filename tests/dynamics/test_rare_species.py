@@ -205,3 +205,36 @@ def test_a_cycle_through_a_deep_trough_keeps_its_exponent():
     result = jaxhost.scan(model, {}, {"H": 0.31, "P": 0.58})
     assert result.period == 102
     assert float(result.lyapunov) == pytest.approx(math.log(radius) / 102, abs=1e-9)
+
+
+def test_whole_numbers_with_no_basin_are_found():
+    model = typed(True, N="floor(R*N/(1 + N/200)*N^z/(B^z + N^z))")
+    options = {"measure": "equilibria", "equilibria": {"capacity": 16}}
+    result = jaxhost.scan(model, {"R": [1.35, 2.93], "B": [0, 42], "z": 2.13}, {"N": 28}, **options)
+    counts = np.arange(1, 1000)
+    for cell in (result.sel(R=R, B=B) for R in (1.35, 2.93) for B in (0, 42)):
+        mates = counts**2.13 / (float(cell.B) ** 2.13 + counts**2.13)
+        rests = np.floor(float(cell.R) * counts / (1 + counts / 200) * mates) == counts
+        np.testing.assert_allclose(cell.equilibrium_N.dropna("equilibrium"), [0, *counts[rests]])
+
+
+def test_a_host_that_neither_grows_nor_declines_rests_where_its_parasitoid_dies():
+    model = typed(True, H="H*exp(-P)", P="0.9*H*(1 - exp(-P))")
+    result = jaxhost.scan(model, {}, {"H": 1, "P": 0.1})
+    assert words(result.attractor) == "fixed_point" and result.lyapunov == 0
+    assert (result.survives_H, result.survives_P) == (1, 0)
+
+
+def test_growth_too_slow_to_pass_the_bound_is_still_an_escape():
+    result = jaxhost.scan(typed(True, J="1.02*A", A="J"), {}, {"J": 1, "A": 1})
+    assert (words(result.attractor), words(result.divergence)) == ("diverged", "escape")
+    assert words(jaxhost.scan(typed(True, x="1.02*x"), {}, {"x": 1}).attractor) == "diverged"
+
+
+def test_a_species_that_is_sometimes_barren_adds_no_exponent():
+    """The missing y multiplies by 1e6 at nearly every step, but by 0 whenever x is small."""
+    model = typed(True, x="x*exp(3 - x - y)", z="0.5*z + x", y="1e6*y*(x > 0.15)")
+    start = {"x": 0.5, "z": 1, "y": 0}
+    result = jaxhost.scan(model, {}, start, measure=["attractor", "spectrum"])
+    wanted = [0.386, math.log(0.5), -np.inf]  # Ricker's at r = 3, by a plain loop of 1e6 steps
+    np.testing.assert_allclose(result.lyapunov_spectrum, wanted, atol=0.03)

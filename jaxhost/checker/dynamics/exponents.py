@@ -21,7 +21,7 @@ from jaxhost.checker.dynamics.ranges import (
 from jaxhost.checker.dynamics.runs import Run
 from jaxhost.checker.dynamics.survival import Fate, fate
 from jaxhost.checker.maps.map import STEP, State
-from jaxhost.checker.maps.numbers import NAN, ONE, ZERO, flat, multiply, number
+from jaxhost.checker.maps.numbers import NAN, ONE, ZERO, divide, flat, log_size, multiply, number
 
 WARM_UP = 64  # steps in which a direction turns into the one that grows fastest
 # E-folds that depend on the first direction, if the next exponent is near. If the two are equal, a
@@ -108,11 +108,19 @@ def units_of(run: Run) -> list[np.ndarray]:
     return [own, np.where(lasting, densities, 0), np.where(living, densities, 0)]
 
 
+def _has_collapsed(run: Run) -> bool:
+    """Unlike a population that has crashed once, and is climbing back."""
+    last = len(run.logs) - 1
+    states = run.orbit.states[last - run.steps // 2], run.orbit.states[last]
+    rises = [log_size(flat(divide(after, before))) for before, after in zip(*states) if before[1]]
+    return run.logs[-1].max() < _COLLAPSED and max(rises, default=0) < _REGULAR
+
+
 def exponent(run: Run, *, sampled: bool) -> Exponent:
     """With `sampled`, the range is that of any other orbit on the same attractor."""
     map, missing = run.map, missing_in(run)
     inner = around(-math.inf)
-    if map.populations and len(missing) < map.dimension and run.logs[-1].max() < _COLLAPSED:
+    if map.populations and len(missing) < map.dimension and _has_collapsed(run):
         inner = Range(-math.inf, -math.inf, _COLLAPSED / (run.end - run.orbit.first))
     elif len(missing) < map.dimension:
         separations, rates = _separations(run, missing), []

@@ -176,6 +176,9 @@ def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[Stat
     for time in range(map.seasons if map.repeats else max(map.seasons, _STEPS_AT_BOTH_DEPTHS)):
         for factor in (1, 0.01, 0) if time else (1, 0.01, 0, 100):
             yield tuple(number(value) for value in factor * usual), time
+    for alone in np.diag(usual)[usual > 0]:  # free of its enemies
+        for factor in (1, 100):
+            yield tuple(number(value) for value in factor * alone), 0
 
 
 def _stay_missing(map: Map, group: Sequence[int], start: State) -> bool:

@@ -19,7 +19,7 @@ def without_ceiling(run: Run) -> list[int]:
     """The species that, on their own, still grow at an enormous density."""
     map = run.map
     found: list[int] = []
-    if not map.populations or not 1 < len(map.names) <= rare.MOST_STATES:
+    if not map.populations or len(map.names) > rare.MOST_STATES:
         return found
     for species in range(len(map.names)):
         stages = rare.stages_of(map, species, run.orbit.states[0])

@@ -17,6 +17,7 @@ from jaxhost.algebra.map import Map
 from jaxhost.dynamics.equilibria import years
 from jaxhost.dynamics.equilibria.roots import ROOTS, Roots, added, centred, is_known, no_roots
 from jaxhost.dynamics.equilibria.starts import STARTS, Hints, spread_step
+from jaxhost.dynamics.equilibria.whole import with_whole_numbers
 from jaxhost.dynamics.matrices.basic import identity
 from jaxhost.dynamics.shooting.chain import Chain, chain_of, closure, followed, is_piecewise
 from jaxhost.dynamics.shooting.newton import OF_A_POINT, OF_SEASONS, Shot, converge
@@ -32,7 +33,6 @@ from jaxhost.kernels.loops import (
     when,
     with_entry,
 )
-from jaxhost.kernels.system import phase_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,10 +43,6 @@ class FaceThresholds:
     # is for a narrow feature of the map.
     soft_moves: tuple[float, ...] = (0.2, -0.2, 0.02, -0.02)
     scatter: float = 2.5  # e-folds of a population: the gaps that the first starts leave
-    # Whole numbers rest in clusters, and a point may have no basin but itself. So a map that rounds
-    # has so many starts for each usual one, and the others lie within so many units of a root.
-    whole_starts: int = 24
-    whole_reach: float = 2.5
     probes: tuple[float, float] = (1e-3, 0.7)  # densities at which a face is seen to leak
     # A start that is already a root, with a singular Jacobian, lies on a continuum, unless it is
     # under this share of the usual size: near a degenerate root at 0 every point looks fixed.
@@ -108,10 +104,6 @@ def _around(chain: Chain, sizes: Array, roots: Roots, number: Array, scattered: 
         turn < len(FACES.soft_moves), along, FACES.scatter * (2 * (cube - jnp.floor(cube)) - 1)
     )
     moved = space.moved(points, move, sizes[:, None] / 2)
-    if chain.map.rounds:
-        units = points + jnp.floor(FACES.whole_reach * (2 * (cube - jnp.floor(cube)) - 1) + 0.5)
-        is_usual = (turn < len(FACES.soft_moves)) | (phase_of(turn + 0.0, FACES.whole_starts) == 0)
-        moved = jnp.where(is_usual, moved, jnp.where(space.outside(units), -units, units))
     start = jnp.where(turn < 0, jnp.where(neighbour < slot, between, jnp.nan), moved).T
     fertile = (generation < FACES.generations - 1) & (slot < roots.number)
     return _Start(points=jnp.where(fertile, start, jnp.nan), generation=generation + 1)
@@ -148,8 +140,6 @@ def searching(
     pace, ways = (OF_SEASONS, len(years.Way)) if seasonal else (OF_A_POINT, 1)
     first = _first_starts(space, hints, present, parents, common)
     scattered, (low, high) = jnp.asarray(common.scattered), jnp.asarray(common.box)
-    if map.rounds:
-        scattered *= FACES.whole_starts
     origin, origin_fixed, closed = _probed(chain, present)
     # A piecewise map may leak on one piece and not on another. Each root is checked in the end.
     worthwhile = present.any() & (closed | is_piecewise(map))
@@ -225,6 +215,8 @@ def searching(
         attempt,
         choose(has_origin, with_origin, roots),
     )
+    if map.rounds:
+        roots = with_whole_numbers(chain, roots, hints.seeds, present, in_box)
     if seasonal:
         usual = jnp.where(present, generic_direction(size) * hints.sizes / 2, 0)
         blurred = years.is_chaotic_within(chain, usual, present) & present.any()

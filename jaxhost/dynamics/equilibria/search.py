@@ -155,6 +155,8 @@ def search_faces(
         start, seeds = driver.arrange(_of_states, map.sources[: map.visible], (start, seeds))
         found = search_faces(batch, map.at_rest, at_rest(map, search), start, parameters, seeds)
         return with_states(driver, map.sources, found)
+    if map.rounds and not map.unrounded.rounds:
+        seeds = [*seeds, search_faces(batch, map.unrounded, search, start, parameters, []).points]
     hints = driver.arrange(
         _with_seeds, None, driver.run(scouting, system, start, parameters), seeds
     )

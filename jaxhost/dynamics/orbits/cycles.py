@@ -44,6 +44,9 @@ class RefinementThresholds:
     # step that removes most of a population is taken all the way to the boundary.
     dying_step: float = -0.3
     fatal_step: float = -0.9
+    # Of its peak. A species under it that falls, while the others close, is on its way out.
+    # Newton's step cannot tell that if the others are neutral.
+    faded: float = 1e-20
     steepest: float = 1e150  # stands for an infinite slope, which times 0 would be NaN
 
 
@@ -328,7 +331,15 @@ def _after(
     slope = lap.matrix * power_of_two(jnp.clip(lap.doublings, -1000.0, 1000.0))
     slope = jnp.where(present[None] & present[:, None], slope, 0)
     step = solve(identity(len(point)) - slope, residual[:, None]).columns[:, 0]
-    error, length = jnp.abs(residual).max(), jnp.abs(step).max()
+    error = own_error = jnp.abs(residual).max()
+    if space.populations:
+        values = shifted(point, now.state.exponent) if system.wide else point
+        fading = (values < REFINEMENT.faded * guess.scale) & (residual < 0)
+        of_others = jnp.where(fading, 0, jnp.abs(residual)).max()
+        others_close = (of_others < REFINEMENT.closed) & (present & ~fading).any()
+        step = jnp.where(others_close, jnp.where(fading, -1, 0), step)
+        own_error = jnp.where(others_close, of_others, error)
+    length = jnp.abs(step).max()
 
     at_orbit = now.iteration == 0
     resumes = at_orbit & now.shortened
@@ -360,5 +371,5 @@ def _after(
         lap=lap,
         orbit_matrix=jnp.where(at_orbit, lap.matrix, now.orbit_matrix),
         orbit_doublings=jnp.where(at_orbit, lap.doublings, now.orbit_doublings),
-        orbit_residual=jnp.where(at_orbit, error, now.orbit_residual),
+        orbit_residual=jnp.where(at_orbit, own_error, now.orbit_residual),
     )

@@ -128,8 +128,14 @@ def _eliminated(matrix: Wide) -> tuple[Array, Wide, Array]:
 def carried(jacobian: Wide, basis: Array) -> tuple[Array, Array]:
     """The orthonormal frame after one step, and the growth of each of its columns."""
     lower, pivots, upper = _eliminated(jacobian)
+    reached = product(jnp.where(jacobian.mantissa != 0, 1.0, 0), jnp.where(basis != 0, 1.0, 0))
     basis, by_upper = factorised(product(upper, basis))
     scaled = normal(pivots.mantissa[:, None] * basis, pivots.exponent[:, None])
     basis, by_pivots = _wide_factorised(scaled)
     basis, by_lower = factorised(product(lower, basis))
-    return basis, by_upper + by_pivots + by_lower
+    growth, index = by_upper + by_pivots + by_lower, places(len(basis))
+    # The three factors round where the Jacobian has exact zeros. A missing species that a column
+    # has lost may grow fast, so it must not come back. A vanished column frees those after it.
+    reached += jnp.where(growth == -jnp.inf, 1.0, 0)
+    so_far = product(reached, jnp.where(index[:, None] <= index, 1.0, 0))
+    return jnp.where(so_far > 0, basis, 0), growth

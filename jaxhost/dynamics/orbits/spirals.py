@@ -93,6 +93,8 @@ def _suspected(map: Map, fate: Fate) -> Array:
     assert fate.evidence.unsettled is not None
     kind = classify(fate.evidence)
     unexplained = (kind == Attractor.UNRESOLVED) & map.repeats & (fate.period == 0)
+    if map.visible == 1:  # it cannot spiral, but may be escaping slowly
+        return unexplained
     return (kind == Attractor.DIVERGED) | unexplained | fate.evidence.unsettled
 
 
@@ -242,7 +244,6 @@ def _concluding(map: Map, fate: Fate, course: Course) -> Fate:
     is_open = (course.finding == Finding.OPEN) & (swings.width > SPIRALS.wide)
     spirals = (course.finding == Finding.SPIRAL) | (is_open & (course.streak >= SPIRALS.spans))
     diverged = stopped(map, jnp.asarray(Status.DIVERGED.value))
-    diverged = diverged._replace(evidence=diverged.evidence._replace(spirals=jnp.array(True)))
     # Nothing shows that this orbit is bounded, or that it is not.
     no = jnp.array(False)
     unknown = fate._replace(
@@ -252,7 +253,11 @@ def _concluding(map: Map, fate: Fate, course: Course) -> Fate:
     depth = swings.peak - swings.level
     in_doubt = is_open & ((course.streak > 0) | (depth > SPIRALS.wide))
     in_doubt |= swings.level < SURVIVAL.bottom
-    return choose(spirals, diverged, choose(in_doubt, unknown, fate))
+    # One that was only climbing too slowly to pass the bound within the run.
+    escapes = (swings.peak > SPIRALS.boundless) & map.repeats
+    escapes &= classify(fate.evidence) == Attractor.UNRESOLVED
+    diverged = diverged._replace(evidence=diverged.evidence._replace(spirals=spirals))
+    return choose(spirals | escapes, diverged, choose(in_doubt, unknown, fate))
 
 
 def recognise(
@@ -261,7 +266,9 @@ def recognise(
     """The fates of a first batch after a run of so many steps, with those of spirals replaced."""
     batch = replace(batch, driver=batch.driver.during(1, 1))
     driver, system = batch.driver, System(map, "wide")
-    if map.visible == 1 or not (suspects := batch.where(driver.run(_suspected, map, fate))):
+    if (map.visible == 1 and not map.repeats) or not (
+        suspects := batch.where(driver.run(_suspected, map, fate))
+    ):
         return fate
     start, parameters = suspects.take((start, parameters))
     unchecked, possible = _without_ceiling(suspects, map, start, parameters)
