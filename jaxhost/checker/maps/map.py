@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -109,7 +109,12 @@ class Map:
 
     def stretched(self, state: State, time: int, gap: State) -> State:
         """What a step of an orbit makes of the gap to a neighbour."""
-        return self.slopes(state, time, [gap])[0]
+        shares = [size(v) - size(a) for v, a in zip(gap, state) if v[1] and a[1]]
+        if not (self.cancels_twice and shares and max(shares) - min(shares) > STEP):
+            return self.slopes(state, time, [gap])[0]
+        # Only a few tails are then kept, and the powers of one part could crowd out another.
+        parts = [tuple(v if i == j else ZERO for i, v in enumerate(gap)) for j in range(len(gap))]
+        return tuple(flat(reduce(add, row)) for row in zip(*self.slopes(state, time, parts)))
 
     def slopes(
         self, state: State, time: int, directions: Sequence[State], *, other_side: bool = False

@@ -266,9 +266,9 @@ def recognise(
     """The fates of a first batch after a run of so many steps, with those of spirals replaced."""
     batch = replace(batch, driver=batch.driver.during(1, 1))
     driver, system = batch.driver, System(map, "wide")
-    if (map.visible == 1 and not map.repeats) or not (
-        suspects := batch.where(driver.run(_suspected, map, fate))
-    ):
+    if map.visible == 1 and not map.repeats:
+        return fate
+    if not (suspects := batch.where(driver.run(_suspected, map, fate))):
         return fate
     start, parameters = suspects.take((start, parameters))
     unchecked, possible = _without_ceiling(suspects, map, start, parameters)
