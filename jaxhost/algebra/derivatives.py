@@ -128,13 +128,22 @@ def _of_power(node: Node, by_base: Node, by_exponent: Node, form: Form) -> Node:
     return slope * by_base + growth * by_exponent
 
 
+def _terms_of_call(node: Node, moves: list[Node]) -> list[Node]:
+    partials = (intern(Op.CALL, node.args, node.value.partial(i)) for i in range(len(moves)))
+    return [partial * move for partial, move in zip(partials, moves)]
+
+
 def _one_sided(node: Node, moves: list[Node], usual: Node) -> Node:
     a, b = node.args[0], node.args[-1]
     if node.op in (Op.MIN, Op.MAX):
         return apply(Op.SELECT, apply(Op.EQ, a, b), apply(node.op, *moves), usual)
     if node.op is Op.ABS:
         return apply(Op.SELECT, apply(Op.EQ, a, 0), apply(Op.ABS, *moves), usual)
-    if node.op in (Op.POW, Op.SQRT):  # where an infinite slope would meet no move at all
+    # In these an infinite slope could meet no move at all.
+    if node.op is Op.CALL:
+        terms = zip(moves, _terms_of_call(node, moves))
+        return sum((apply(Op.SELECT, apply(Op.EQ, move, 0), 0, term) for move, term in terms), ZERO)
+    if node.op in (Op.POW, Op.SQRT):
         return apply(Op.SELECT, _is_flat_at_zero(a), 0, usual)
     return usual
 
@@ -168,9 +177,5 @@ def _chain_rule(node: Node, moves: list[Node], form: Form, steep: set[Node]) -> 
         case Op.EXPM1 if form is Form.COARSE:
             return (node + 1) * da
         case Op.CALL:
-            terms = (
-                intern(Op.CALL, node.args, node.value.partial(index)) * move
-                for index, move in enumerate(moves)
-            )
-            return sum(terms, ZERO)
+            return sum(_terms_of_call(node, moves), ZERO)
     return _SLOPES[node.op](a, node) * da

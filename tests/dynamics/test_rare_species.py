@@ -117,7 +117,8 @@ def test_an_opaque_function_has_limits_too():
         attack = 2 * y**k / (x + y) + gammaln(2.0 + 0 * x)
         return x * jnp.exp(0.5 * (1 - x) - attack), -0.3 * x * jnp.expm1(-attack)
 
-    result = scanned(ratio, {"k": [1, 0.8]}, {"x": 0.5, "y": 0.01})
+    options = {"measure": "persistence", "persistence": {"replicates": 1}}
+    result = jaxhost.scan(ratio, {"k": [1, 0.8]}, {"x": 0.5, "y": 0.01}, **options)
     np.testing.assert_allclose(result.invasion_x, 0.5, atol=1e-6)
     np.testing.assert_allclose(result.invasion_y, [math.log(0.6), np.inf], atol=1e-6)
 
@@ -238,3 +239,11 @@ def test_a_species_that_is_sometimes_barren_adds_no_exponent():
     result = jaxhost.scan(model, {}, start, measure=["attractor", "spectrum"])
     wanted = [0.386, math.log(0.5), -np.inf]  # Ricker's at r = 3, by a plain loop of 1e6 steps
     np.testing.assert_allclose(result.lyapunov_spectrum, wanted, atol=0.03)
+
+
+def test_a_stage_survives_if_one_of_its_cohorts_does():
+    """One is under the Allee threshold, and the other is chaotic."""
+    model = typed(True, J="A^2/(0.1 + A)*exp(3 - A)", A="J")
+    result = jaxhost.scan(model, {}, {"J": [1e-3, 2], "A": [1e-3, 2.1]})
+    np.testing.assert_array_equal(result.survives_A, [[0, 1], [1, 1]])
+    np.testing.assert_array_equal(result.survives_J, [[0, 1], [1, 1]])

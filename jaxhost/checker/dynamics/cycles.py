@@ -33,6 +33,7 @@ _EXACT = 1e-40  # a residual that needs no step, as on a line of equilibria
 _LONGEST_STEP = 2.0  # in those units, which are e-folds for populations
 _SAME_POINT = 1e-10
 _SLOPE_ERROR = 1e-10  # relative: differences, the point's rounding, and room to spare
+_ROUNDED_SLOPE = 1e-14
 _KINK = 1e-5  # slopes on two sides that differ by this share belong to no smooth map
 _MOST_DENSE = 400  # unknowns
 _COST_OF_AN_ITERATION, _COST_OF_A_SLOPE = 150, 12
@@ -293,10 +294,13 @@ class Cycle:
     @cached_property
     def log_radius(self) -> Range:
         """Of all multipliers, with the fastest growth of rare populations where they have none."""
+        inner = self.inner.log_radius
+        if inner.high == -math.inf and len(self.inner.values):  # floats may leave a rounding of 0
+            inner = inner._replace(high=math.log(_ROUNDED_SLOPE) + self.inner.log_factor)
         if self.outer is not None:
-            return largest([self.inner.log_radius, self.outer.log_radius])
+            return largest([inner, self.outer.log_radius])
         rate = rare.fastest_round_cycle(self.map, self.points, self.missing)
-        return largest([self.inner.log_radius, Range(*(len(self.points) * part for part in rate))])
+        return largest([inner, Range(*(len(self.points) * part for part in rate))])
 
     @cached_property
     def _differences_between_sides(self) -> np.ndarray:

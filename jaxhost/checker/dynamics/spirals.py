@@ -46,3 +46,13 @@ def is_widening(run: Run, species: list[int]) -> bool:
     swings = np.fmax.accumulate(np.fmax.accumulate(logs) - logs)
     widths = swings[[len(logs) * quarter // 4 - 1 for quarter in range(1, 5)]]
     return bool((widths[1:] > _WIDER * widths[:-1]).all(0).any())
+
+
+def has_settled(run: Run) -> bool:
+    """On a cycle. After a deep enough crash an orbit only seems to have, at the origin."""
+    return bool(run.cycle and len(run.cycle.missing) < run.map.dimension)
+
+
+def is_unbounded(run: Run) -> bool:
+    free = [] if has_settled(run) else without_ceiling(run)
+    return bool(free) and (run.is_escaping or has_crashed(run, free) or is_widening(run, free))

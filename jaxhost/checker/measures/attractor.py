@@ -49,7 +49,7 @@ def _divergence(cell: Cell) -> Finding:
     run, doubt = cell.run, doubt_about(cell.run)
     if run.failure == "diverged":
         return judged("attractor", True, "diverged", "diverged")
-    free = [] if run.cycle or run.failure else spirals.without_ceiling(run)
+    free = [] if spirals.has_settled(run) or run.failure else spirals.without_ceiling(run)
     if free:
         if not (spirals.has_crashed(run, free) or run.is_escaping):
             run = cell.longer_run

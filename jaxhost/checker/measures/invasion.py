@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhost.checker.cell import Cell, doubt_about
-from jaxhost.checker.dynamics import exponents, rare
+from jaxhost.checker.dynamics import exponents, rare, spirals
 from jaxhost.checker.dynamics.cycles import Cycle, multipliers_of
 from jaxhost.checker.dynamics.ranges import UNDEFINED, Range, among_runs, around, hull, smooth_mean
 from jaxhost.checker.dynamics.runs import ROUNDING, Run
@@ -64,10 +64,13 @@ def _rate(cell: Cell, run: Run, stages: Sequence[int], sampled: bool) -> Range:
         return _on_cycle(cell, run.cycle, stages)
     if run.failure:
         return UNDEFINED
-    if (run.logs[-run.steps :, stages] > -np.inf).any():  # though what feeds them may be dying out
-        return _on_cycle(cell, run.limit, stages) if run.limit else UNDEFINED
     # A resident that is dying out is no part of the attractor.
     fates = [fate(run, source) for source in cell.map.sources]
+    if (run.logs[-run.steps :, stages] > -np.inf).any():  # though what feeds them may be dying out
+        if run.limit:
+            return _on_cycle(cell, run.limit, stages)
+        if any(fates[index] is not Fate.DIES for index in stages):
+            return UNDEFINED
     dead = [index for index, one in enumerate(fates) if one is Fate.DIES]
     doubtful = [index for index, one in enumerate(fates) if one is not Fate.LIVES]
     rates = [_on_cycle(cell, run.limit, stages)] if run.limit else []
@@ -81,6 +84,8 @@ def _compare(cell: Cell, names: Sequence[str], stages: Sequence[int]) -> Iterato
     run = cell.run_of(cell.new_orbit(_without(cell, stages, 1)), cell.transient, cell.steps)
     run = replace(run, twin_start=_without(cell, stages, -1), rounding=ROUNDING["float64"])
     doubt = doubt_about(run)
+    if all(np.isnan(cell.stored[name]) for name in names) and spirals.is_unbounded(run):
+        return (compared(name, cell.stored[name], UNDEFINED) for name in names)
     found = _rate(cell, run, stages, sampled=bool(doubt))
     if any(not found.holds(cell.stored[name]) for name in names):
         if doubt and not (run.is_shortened or run.failure or run.cycle or run.is_escaping):

@@ -18,6 +18,7 @@ _CLOSES = 1e-13  # a residual that rounding explains, where Newton's method has 
 _MERGED = 1e-5  # points nearer than this may have been listed as one
 _MULTIPLIER = 1e-7  # relative to the largest; the point's own error moves them by less
 _LOSES_ITS_WAY = 1e10  # growth along a cycle, beyond which one point does not give the rest
+_LAPS_FOR_DELAYS = 8
 _TOO_UNSTABLE = "it is too unstable to follow from one point"
 
 
@@ -31,9 +32,13 @@ def usual_sizes(cell: Cell) -> np.ndarray:
 
 
 def _lap(cell: Cell, point: np.ndarray, steps: int) -> list[State] | None:
-    states = [cell.map.state(list(point))]
-    for time in range(steps - 1):
-        states.append(cell.map.image(states[-1], time))
+    """Earlier values are not stored. Each lap gives the next its own, until they fit."""
+    states, count = [cell.map.state(list(point))], len(point)
+    for _ in range(_LAPS_FOR_DELAYS if steps > 1 and cell.map.dimension > count else 1):
+        states = [(*states[0][:count], *states[-1][count:])]
+        for time in range(steps):
+            states.append(cell.map.image(states[-1], time))
+    states.pop()
     return None if any(failure_at(cell.map, state) for state in states) else states
 
 
