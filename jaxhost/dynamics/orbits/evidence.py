@@ -102,7 +102,8 @@ def survival(window: Window) -> tuple[Array, Array]:
     # One crash can reach the bottom too, but the population then leaves it at once.
     held_down = (last <= LN2 * (FLOOR + 1e-3)) | (window.logs[3] < SURVIVAL.bottom)
     bottomed = (last < SURVIVAL.bottom) & held_down & ~rising & ~(change[3] > _CLIMB)
-    bottomed &= ~common[3]  # one cohort may be, while another passes through the same stage
+    # A stage that was empty before and has been common since has lost only one of its cohorts.
+    bottomed &= ~(common[3] & (window.low[2] == 0))
     absent = (window.logs[3:] == -jnp.inf).all(0) & (window.high[3] == 0)
     dies = (((dying & decisive & ~common[3]) | bottomed) & ~waiting) | absent
     fate = jnp.where(dies, Survival.DIES, jnp.where(survives, Survival.SURVIVES, Survival.UNKNOWN))
