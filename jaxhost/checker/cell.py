@@ -106,7 +106,10 @@ class Cell:
 
     @cached_property
     def longer_run(self) -> Run:
-        orbit, most = self.run.orbit.continued_by(self.quick_map), LONGER * self.most_steps
+        return self.lengthened(self.run)
+
+    def lengthened(self, run: Run) -> Run:
+        orbit, most = run.orbit.continued_by(self.quick_map), LONGER * self.most_steps
         return self.run_of(orbit, LONGER * self.transient, LONGER * self.steps, most)
 
     def siblings(self, run: Run) -> Iterator[Run]:

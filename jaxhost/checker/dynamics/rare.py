@@ -155,7 +155,8 @@ def stages_of(map: Map, species: int, start: State) -> list[int]:
     for chosen in reversed(sets):
         is_closed = _stay_missing(map, group(chosen), start)
         # Two sexes may each stay missing, and yet have no limit when both are.
-        is_closed = is_closed or all(_stay_missing(map, group([one]), start) for one in chosen)
+        each = (_stay_missing(map, group([one]), start, alone=True) for one in chosen)
+        is_closed = is_closed or all(each)
         if is_closed and _feed_one_another(map, group(chosen), start, _DEPTH):
             return group(chosen)
     if not _stay_missing(map, group([species]), start):
@@ -181,10 +182,10 @@ def _probes(map: Map, group: Sequence[int], start: State) -> Iterator[tuple[Stat
             yield tuple(number(value) for value in factor * alone), 0
 
 
-def _stay_missing(map: Map, group: Sequence[int], start: State) -> bool:
-    probes = list(_probes(map, group, start))
-    among_others = [(state, time) for state, time in probes if any(a != ZERO for a in state)]
-    images = (map.image(state, time) for state, time in among_others or probes)
+def _stay_missing(map: Map, group: Sequence[int], start: State, *, alone: bool = False) -> bool:
+    """With `alone`, only where no other state is missing too."""
+    probes = _probes(map, group, start)
+    images = (map.image(x, time) for x, time in probes if not alone or x.count(ZERO) == len(group))
     return all(image[index] == ZERO for image in images for index in group)
 
 

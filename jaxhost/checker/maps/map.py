@@ -101,7 +101,7 @@ class Map:
         outputs = self._outputs(self._evaluated(state, time))
         if NAN in outputs and self.populations and ZERO in state:
             outputs = self._limits(state, time, outputs)
-        return tuple(LEAST if a[2] < -DEEPEST else a for a in map(flat, outputs))
+        return tuple(LEAST if size(a) <= -DEEPEST else a for a in map(flat, outputs))
 
     def step(self, state: State, time: int) -> State:
         """Of an orbit."""

@@ -84,7 +84,7 @@ def _compare(cell: Cell, names: Sequence[str], stages: Sequence[int]) -> Iterato
     run = cell.run_of(cell.new_orbit(_without(cell, stages, 1)), cell.transient, cell.steps)
     run = replace(run, twin_start=_without(cell, stages, -1), rounding=ROUNDING["float64"])
     doubt = doubt_about(run)
-    if all(np.isnan(cell.stored[name]) for name in names) and spirals.is_unbounded(run):
+    if all(np.isnan(cell.stored[name]) for name in names) and _is_unbounded(cell, run):
         return (compared(name, cell.stored[name], UNDEFINED) for name in names)
     found = _rate(cell, run, stages, sampled=bool(doubt))
     if any(not found.holds(cell.stored[name]) for name in names):
@@ -96,6 +96,16 @@ def _compare(cell: Cell, names: Sequence[str], stages: Sequence[int]) -> Iterato
         if not (run.failure or run.cycle) and _may_be_elsewhere(cell, run):
             doubt = doubt or SLOW
     return (compared(name, cell.stored[name], found, doubt) for name in names)
+
+
+def _is_unbounded(cell: Cell, run: Run) -> bool:
+    """Residents that have no ceiling may show it only in a longer run."""
+    if spirals.has_settled(run) or not spirals.without_ceiling(run):
+        return False
+    if spirals.is_unbounded(run):
+        return True
+    longer = cell.lengthened(run)
+    return longer.failure == "diverged" or spirals.is_unbounded(longer)
 
 
 def _may_be_elsewhere(cell: Cell, run: Run) -> bool:
