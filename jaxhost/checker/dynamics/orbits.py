@@ -150,7 +150,11 @@ class Orbit:
         distance = self.distances(cycle, phase, np.array([self.last]))[0]
         attracts = cycle.inner.log_radius.value < -NEUTRAL
         is_on_it = distance < (10 * _RETURNED if attracts else _EXACTLY)
-        if is_on_it and not cycle.is_invaded_by(gone):
+        if not is_on_it or cycle.is_invaded_by(gone):
+            return
+        # With no Jacobian, those that are falling now may yet find a mix in which they grow.
+        may_return = (self.logs[-1][gone] > BOTTOM).any() and cycle.outer is None
+        if not (may_return and cycle.log_radius.value > NEUTRAL):
             self.cycle, self.phase = cycle, phase
 
     def _faded(self) -> np.ndarray:
