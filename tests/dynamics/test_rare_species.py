@@ -247,3 +247,11 @@ def test_a_stage_survives_if_one_of_its_cohorts_does():
     result = jaxhost.scan(model, {}, {"J": [1e-3, 2], "A": [1e-3, 2.1]})
     np.testing.assert_array_equal(result.survives_A, [[0, 1], [1, 1]])
     np.testing.assert_array_equal(result.survives_J, [[0, 1], [1, 1]])
+
+
+def test_a_parasitoid_in_the_trough_of_a_cycle_is_not_taken_to_be_dying():
+    """The Gompertz cycle above, met at every sixth of its 102 phases."""
+    model = typed(True, H="H*exp(1.01 - 0.332*log(H) - 4.84*P)", P="1.69*H*(1 - exp(-4.84*P))")
+    orbit = jaxhost.scan(model, {}, {"H": 0.31, "P": 0.58}, measure="orbit", keep=102)
+    for hosts, parasitoids in zip(orbit.orbit_H.values[::6], orbit.orbit_P.values[::6]):
+        assert jaxhost.scan(model, {}, {"H": hosts, "P": parasitoids}).period == 102

@@ -47,6 +47,7 @@ class RefinementThresholds:
     # Of its peak. A species under it that falls, while the others close, is on its way out.
     # Newton's step cannot tell that if the others are neutral.
     faded: float = 1e-20
+    least_fall: float = 1e-6  # in a lap; in the trough of a true cycle the residual is rounding
     steepest: float = 1e150  # stands for an infinite slope, which times 0 would be NaN
 
 
@@ -334,7 +335,7 @@ def _after(
     error = own_error = jnp.abs(residual).max()
     if space.populations:
         values = shifted(point, now.state.exponent) if system.wide else point
-        fading = (values < REFINEMENT.faded * guess.scale) & (residual < 0)
+        fading = (values < REFINEMENT.faded * guess.scale) & (residual < -REFINEMENT.least_fall)
         of_others = jnp.where(fading, 0, jnp.abs(residual)).max()
         others_close = (of_others < REFINEMENT.closed) & (present & ~fading).any()
         step = jnp.where(others_close, jnp.where(fading, -1, 0), step)
