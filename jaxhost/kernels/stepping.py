@@ -120,10 +120,6 @@ class Stepper:
             moved = jnp.where(doubtful, jnp.nan, moved)
         return state._replace(mantissa=rows[: self.size]), moved
 
-    def linearise_exactly(self, point: Array) -> tuple[Array, Array]:
-        """As written, with no limit."""
-        return self._image_and_matrix(self._outputs(self.map.linearised, point))
-
     def linearise(self, state: State, relative: Array | None = None) -> tuple[State, Array]:
         """The next state and the Jacobian, as limits from above at a zero where they need it.
 

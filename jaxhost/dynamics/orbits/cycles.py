@@ -171,6 +171,14 @@ def go_round(
     return lap._replace(matrix=matrix)
 
 
+def where_smooth(system: System, lap: Lap, present: Array) -> Lap:
+    """A rough lap keeps its matrix only among the species `present` at its start."""
+    if not system.map.hazards.may_lack_jacobian:
+        return lap
+    known = present | ~lap.rough
+    return lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))
+
+
 def _not_begun(start: State, values: Array, period: Array) -> Lap:
     return Lap(
         taken=jnp.zeros(()),
@@ -248,9 +256,7 @@ def refining(
     )
     last = as_long_as(lambda _, now: any_lane(now.going), iterate, first)
     lap, among = last.lap, held[None] & held[:, None]
-    if system.map.hazards.may_lack_jacobian:
-        known = space.present(last.state.mantissa) | ~lap.rough
-        lap = lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))
+    lap = where_smooth(system, lap, space.present(last.state.mantissa))
     whole, inner, own = _log_radii(
         lap.matrix, jnp.where(among, lap.matrix, 0), jnp.where(among, last.orbit_matrix, 0)
     )

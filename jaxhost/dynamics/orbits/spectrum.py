@@ -23,7 +23,7 @@ from jaxhost.dynamics.matrices.basic import (
 )
 from jaxhost.dynamics.matrices.eigenvalues import Eigenvalues, eigenvalues
 from jaxhost.dynamics.orbits import evidence, frames
-from jaxhost.dynamics.orbits.cycles import Lap, by_period, go_round
+from jaxhost.dynamics.orbits.cycles import Lap, by_period, go_round, where_smooth
 from jaxhost.dynamics.orbits.fate import Schedule, resumed
 from jaxhost.dynamics.orbits.verdict import Attractor, Fate, classify
 from jaxhost.dynamics.orbits.window import BUMP_AREA, bump
@@ -176,10 +176,7 @@ def _lap(system: System, fate: Fate, parameters: Array) -> Lap:
     stepper, space = bind(system, parameters), space_of(system.map, parameters)
     period, ones = fate.period.astype(float), jnp.ones_like(fate.mean)
     lap = go_round(system, stepper, space, fate.state(system), period, ones)
-    if not system.map.hazards.may_lack_jacobian:
-        return lap
-    known = space.present(fate.mantissa) | ~lap.rough
-    return lap._replace(matrix=jnp.where(known[None] & known[:, None], lap.matrix, 0))
+    return where_smooth(system, lap, space.present(fate.mantissa))
 
 
 def multipliers(system: System, fate: Fate, parameters: Array) -> tuple[Eigenvalues, Array]:
